@@ -1,0 +1,5 @@
+"""Fast, differentiable operator-splitting solvers in JAX."""
+
+from . import functions, operators
+
+__all__ = ["functions", "operators"]

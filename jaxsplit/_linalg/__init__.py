@@ -1,0 +1,1 @@
+"""Decompositions, Krylov solves and PyTree arithmetic, with no knowledge of optimisation."""

@@ -1,0 +1,72 @@
+"""What functions and operators share: parameters that are checked, and coerced arguments."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from . import trees
+from .arrays import Like, as_array, precision_of, with_precision
+
+
+class Parameterised(eqx.Module):
+    """A module whose numbers can be checked at run time."""
+
+    _nonnegative: ClassVar[tuple[str, ...]] = ()
+    """Fields that must not be negative."""
+    _unbounded: ClassVar[tuple[str, ...]] = ()
+    """Fields that may be infinite."""
+
+    def faults(self) -> dict[str, Array]:
+        """What can be wrong with the numbers: a description, and whether it is so.
+
+        Any true entry ends a solve at once as `invalid_input`.
+        """
+        found: dict[str, Array] = {}
+
+        def note(fault: str, flag: Array) -> None:
+            found[fault] = found.get(fault, False) | flag
+
+        for field in dataclasses.fields(self):
+            label = f"{type(self).__name__}.{field.name}"
+            value = getattr(self, field.name)
+            for part in jax.tree.leaves(value, is_leaf=lambda p: isinstance(p, Parameterised)):
+                if isinstance(part, Parameterised):
+                    for fault, flag in part.faults().items():
+                        note(fault, flag)
+                elif eqx.is_inexact_array(part):
+                    if field.name in self._unbounded:
+                        note(f"{label} holds NaN", jnp.isnan(part).any())
+                    else:
+                        note(f"{label} holds NaN or inf", ~trees.all_finite(part))
+                    if field.name in self._nonnegative:
+                        note(f"{label} is negative", (part < 0).any())
+        return found
+
+    def bind(self, like: Like) -> Self:
+        """Fit this to arguments like `like`, once, before a solve is compiled.
+
+        The place to turn values that a Python function closes over into leaves. A module that
+        holds others passes the call on to them.
+        """
+        return self
+
+
+def coercing(method: Callable[..., Array]) -> Callable[..., Array]:
+    """Let `method(self, x, ...)` take any array-like `x`, and work in the precision of `x`."""
+
+    @functools.wraps(method)
+    def coerced(self: Any, x: Any, *args: Any, **kwargs: Any) -> Array:
+        x = as_array(x)
+        args, kwargs = jax.tree.map(as_array, (args, kwargs))
+        if x.weak_type:  # Integers and lists take on the precision of the parameters.
+            x = with_precision(x, precision_of(self))
+        self, args, kwargs = with_precision((self, args, kwargs), x.dtype)
+        return method(self, x, *args, **kwargs)
+
+    return coerced

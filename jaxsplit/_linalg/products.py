@@ -1,0 +1,45 @@
+"""Products and norms of single arrays."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+
+def matmul(a: Array, b: Array) -> Array:
+    """`a @ b` at full precision: GPUs and TPUs round float32 products unless asked not to."""
+    return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
+
+
+def adjoint_matmul(a: Array, y: Array) -> Array:
+    """`aᴴ @ y`, without the transposed copy of `a` that XLA makes on a CPU."""
+    if y.ndim == 1:
+        return matmul(y.conj(), a).conj()
+    return jnp.tensordot(a.conj(), y, axes=(0, 0), precision=lax.Precision.HIGHEST)
+
+
+def abs2(x: ArrayLike) -> Array:
+    """|x|², which unlike `abs(x) ** 2` has every derivative at zero."""
+    x = jnp.asarray(x)
+    return x.real**2 + x.imag**2 if jnp.iscomplexobj(x) else x * x
+
+
+def inner(a: Array, b: Array) -> Array:
+    """The real inner product Re⟨a, b⟩."""
+    return jnp.sum((a.conj() * b).real)
+
+
+def safe_sqrt(square: Array) -> Array:
+    """The square root, with derivative zero at zero. NaN stays NaN."""
+    zero = square == 0
+    return jnp.where(zero, 0, jnp.sqrt(jnp.where(zero, 1, square)))
+
+
+def norm(x: Array) -> Array:
+    """The Euclidean norm of all entries, with derivative zero at zero."""
+    return safe_sqrt(jnp.sum(abs2(x)))
+
+
+def safe_divide(top: ArrayLike, bottom: ArrayLike, otherwise: ArrayLike = 0) -> Array:
+    """`top / bottom`, or `otherwise` where `bottom` is zero, with finite derivatives there."""
+    zero = jnp.asarray(bottom) == 0
+    return jnp.where(zero, otherwise, top / jnp.where(zero, 1, bottom))

@@ -1,0 +1,72 @@
+"""Arithmetic on PyTrees of arrays."""
+
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from . import products
+
+T = TypeVar("T")
+
+
+def add(a: T, b: T, times: ArrayLike | None = None) -> T:
+    """a + b, or a + times·b."""
+    if times is None:
+        return jax.tree.map(jnp.add, a, b)
+    return jax.tree.map(lambda p, q: p + times * q, a, b)
+
+
+def subtract(a: T, b: T) -> T:
+    return jax.tree.map(jnp.subtract, a, b)
+
+
+def scale(times: ArrayLike, a: T) -> T:
+    return jax.tree.map(lambda p: times * p, a)
+
+
+def multiply(a: Any, b: T) -> T:
+    """The product of matching leaves."""
+    return jax.tree.map(jnp.multiply, a, b)
+
+
+def mix(a: T, b: T, share: ArrayLike) -> T:
+    """a + share·(b − a)."""
+    return jax.tree.map(lambda p, q: p + share * (q - p), a, b)
+
+
+def inner(a: T, b: T) -> Array:
+    return jnp.asarray(sum(jax.tree.leaves(jax.tree.map(products.inner, a, b))))
+
+
+def norm(a: Any) -> Array:
+    return products.safe_sqrt(inner(a, a))
+
+
+def zeros_like(a: Any) -> Any:
+    return jax.tree.map(lambda p: jnp.zeros(p.shape, p.dtype), a)
+
+
+def select(condition: ArrayLike, a: T, b: T) -> T:
+    """`a` if the scalar `condition` holds, else `b`."""
+    return jax.tree.map(lambda p, q: jnp.where(condition, p, q) if eqx.is_array(p) else p, a, b)
+
+
+def all_finite(a: Any) -> Array:
+    flags = [jnp.isfinite(p).all() for p in jax.tree.leaves(a) if eqx.is_inexact_array(p)]
+    return jnp.all(jnp.array(flags, bool))
+
+
+def stop_gradient(a: T) -> T:
+    """`lax.stop_gradient` for trees that also hold functions and other non-arrays."""
+    return jax.tree.map(lambda p: lax.stop_gradient(p) if eqx.is_inexact_array(p) else p, a)
+
+
+def replace(module: T, **fields: Any) -> T:
+    """A copy of an Equinox module with new values in some fields, skipping its `__init__`."""
+    copy = object.__new__(type(module))
+    copy.__dict__.update(vars(module), **fields)
+    return copy

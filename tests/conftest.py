@@ -1,0 +1,30 @@
+import os
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+jax.config.update("jax_enable_x64", True)
+# The tests are small, so nearly all their time is compilation.
+jax.config.update("jax_disable_most_optimizations", True)
+jax.config.update("jax_compilation_cache_dir", str(Path(__file__).parents[1] / ".cache" / "jax"))
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(scope="session")
+def data():
+    """Loads a file of real data by name, or skips the test if JAXSPLIT_DATA is not set."""
+    if "JAXSPLIT_DATA" not in os.environ:
+        pytest.skip("needs the real data in JAXSPLIT_DATA")
+
+    def load(name):
+        with np.load(Path(os.environ["JAXSPLIT_DATA"]) / f"{name}.npz") as file:
+            return dict(file)
+
+    return load
