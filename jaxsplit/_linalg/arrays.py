@@ -136,3 +136,24 @@ def check_broadcast(parameter: Array, shape: Shape, name: str) -> None:
             f"{name} has shape {parameter.shape}, which does not broadcast to the shape {shape} "
             "that it acts on; pass a scalar or an array of that shape"
         )
+
+
+def as_mask(value: Any, shape: Shape | None, name: str = "mask") -> Array:
+    """Booleans or zeros and ones as a boolean array, of the given shape unless that is None."""
+    with jax.ensure_compile_time_eval():  # Values known on the host are checked under jit too.
+        numbers = as_array(value, name)
+    if shape is not None and numbers.shape != tuple(shape):
+        raise ValueError(
+            f"{name} has shape {numbers.shape}, but must have the shape {tuple(shape)} of the data"
+        )
+    if not isinstance(numbers, jax.core.Tracer):
+        host = np.asarray(numbers)
+        others = host[(host != 0) & (host != 1)]
+        if others.size:
+            raise ValueError(
+                f"{name} must hold booleans or only 0 and 1, but holds {others[0]}; "
+                f"pass a comparison such as {name} > 0"
+            )
+        if not host.any():
+            raise ValueError(f"{name} is false everywhere, so nothing is observed")
+    return numbers != 0

@@ -1,0 +1,130 @@
+"""Turning the values that a Python function closes over into leaves of a PyTree."""
+
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.extend import core
+
+from .arrays import Like
+
+
+class Closure(eqx.Module):
+    """A function traced at fixed shapes, with the arrays that it closes over as leaves.
+
+    Two closures of the same computation have the same tree structure, whatever those arrays hold,
+    so one compiled program serves both. Python numbers are part of the computation.
+    """
+
+    values: tuple[Array, ...]
+    program: "_Program" = eqx.field(static=True)
+
+    def __init__(self, fn: Callable[..., Any], *likes: Like) -> None:
+        """Trace `fn` on arguments like `likes`. It may return any PyTree of arrays."""
+        # A fresh lambda, because JAX would reuse an earlier trace of `fn` and its stale values.
+        traced, result = jax.make_jaxpr(lambda *args: fn(*args), return_shape=True)(*likes)
+        self.values = tuple(map(jnp.asarray, traced.consts))
+        self.program = _Program(traced.jaxpr, result)
+
+    @property
+    def inputs(self) -> tuple[Like, ...]:
+        """The arguments that it was traced on."""
+        return _likes(self.program.jaxpr.invars)
+
+    @property
+    def output(self) -> Any:
+        """The shapes and dtypes of what it returns."""
+        return self.program.result
+
+    def __call__(self, *args: Any) -> Any:
+        """Run it, in the dtypes that it was traced with."""
+        given, traced = [jnp.shape(arg) for arg in args], [like.shape for like in self.inputs]
+        if given != traced:
+            raise ValueError(f"The function takes arguments of shapes {traced}, but got {given}")
+        results = _run(self.program.jaxpr, *self.values, *args)
+        return jax.tree.unflatten(jax.tree.structure(self.output), results)
+
+
+def _likes(variables: Any) -> tuple[Like, ...]:
+    return tuple(Like(var.aval.shape, var.aval.dtype) for var in variables)
+
+
+def _run(jaxpr: core.Jaxpr, *arrays: Any) -> list[Array]:
+    likes = _likes([*jaxpr.constvars, *jaxpr.invars])
+    cast = [jnp.asarray(array, like.dtype) for array, like in zip(arrays, likes, strict=True)]
+    count = len(jaxpr.constvars)
+    results = core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, cast[:count]))(*cast[count:])
+    return [jnp.asarray(result) for result in results]
+
+
+class _Program:
+    """A jaxpr that compares by content."""
+
+    def __init__(self, jaxpr: core.Jaxpr, result: Any) -> None:
+        self.jaxpr, self.result = jaxpr, result
+        rules: list[Any] = []
+        self._key = (_content(jaxpr, rules), jax.tree.structure(result))
+        if rules:  # A custom derivative is a fresh object on each trace: compare what it does.
+            likes = _likes([*jaxpr.constvars, *jaxpr.invars])
+            derivative = jax.make_jaxpr(lambda *arrays: _tangent(jaxpr, arrays))(*likes)
+            self._key += (_content(derivative, []),)
+        self._hash = hash(self._key)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Program) and self._key == other._key
+
+    def __repr__(self) -> str:
+        return f"<program of {len(self.jaxpr.eqns)} operations>"
+
+
+def _tangent(jaxpr: core.Jaxpr, arrays: tuple[Array, ...]) -> Any:
+    moving, fixed = eqx.partition(arrays, eqx.is_inexact_array)
+    return jax.jvp(lambda m: _run(jaxpr, *eqx.combine(m, fixed)), (moving,), (moving,))
+
+
+def _content(item: Any, rules: list[Any]) -> Hashable:
+    """A key that is equal only for equal `item`s, but for the derivative rules put in `rules`."""
+    if isinstance(item, core.Jaxpr):
+        return _jaxpr_content(item, rules)
+    if isinstance(item, core.ClosedJaxpr):
+        return _content((item.jaxpr, item.consts), rules)
+    if isinstance(item, list | tuple):
+        return tuple(_content(part, rules) for part in item)
+    if isinstance(item, np.ndarray | np.generic | float | complex):
+        array = np.asarray(item)
+        return array.shape, array.dtype, array.tobytes()
+    try:
+        hash(item)
+    except TypeError:
+        return id(item)  # The program keeps the object alive, so its id is not reused.
+    return item
+
+
+def _jaxpr_content(jaxpr: core.Jaxpr, rules: list[Any]) -> Hashable:
+    numbers: dict[Any, int] = {}
+
+    def name(var: Any) -> Hashable:
+        if isinstance(var, core.Literal):
+            return "literal", var.aval, _content(np.asarray(var.val), rules)
+        return numbers.setdefault(var, len(numbers)), var.aval
+
+    def operation(eqn: core.JaxprEqn) -> Hashable:
+        params = dict(eqn.params)
+        if "jvp_jaxpr_fun" in params:
+            rules.append(params.pop("jvp_jaxpr_fun"))
+        variables = tuple(map(name, [*eqn.invars, *eqn.outvars]))
+        return eqn.primitive, variables, _content(sorted(params.items()), rules)
+
+    return (
+        len(jaxpr.constvars),
+        tuple(map(name, [*jaxpr.constvars, *jaxpr.invars])),
+        tuple(map(operation, jaxpr.eqns)),
+        tuple(map(name, jaxpr.outvars)),
+    )
