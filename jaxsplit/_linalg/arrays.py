@@ -157,3 +157,13 @@ def as_mask(value: Any, shape: Shape | None, name: str = "mask") -> Array:
         if not host.any():
             raise ValueError(f"{name} is false everywhere, so nothing is observed")
     return numbers != 0
+
+
+def check_scalar(parameter: Array, name: str) -> None:
+    if parameter.ndim:
+        raise ValueError(f"{name} has shape {parameter.shape}, but must be a single number")
+
+
+def check_real(x: Array, name: str) -> None:
+    if jnp.iscomplexobj(x):
+        raise TypeError(f"{name} is {x.dtype}, but must be real: complex numbers have no order")

@@ -4,6 +4,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from .arrays import Like
+
 
 def matmul(a: Array, b: Array) -> Array:
     """`a @ b` at full precision: GPUs and TPUs round float32 products unless asked not to."""
@@ -43,3 +45,13 @@ def safe_divide(top: ArrayLike, bottom: ArrayLike, otherwise: ArrayLike = 0) -> 
     """`top / bottom`, or `otherwise` where `bottom` is zero, with finite derivatives there."""
     zero = jnp.asarray(bottom) == 0
     return jnp.where(zero, otherwise, top / jnp.where(zero, 1, bottom))
+
+
+def magnitude(x: Array) -> Array:
+    """|x| entry by entry, with derivative zero at zero."""
+    return safe_sqrt(abs2(x)) if jnp.iscomplexobj(x) else jnp.sign(x) * x
+
+
+def spread_norm(parameter: Array, like: Like) -> Array:
+    """The norm that `parameter` has once it is broadcast to the shape of `like`."""
+    return norm(parameter) * (like.size / parameter.size) ** 0.5

@@ -2,5 +2,25 @@
 
 from ._base import Function, Indicator
 from ._norms import L1Norm, SquaredNorm, Zero
+from ._quadratics import LeastSquares, Linear
+from ._sets import Box, HalfSpace, L2Ball, LInfBall, NonNegative, Point, SecondOrderCone
+from ._simplex import L1Ball, Simplex
 
-__all__ = ["Function", "Indicator", "L1Norm", "SquaredNorm", "Zero"]
+__all__ = [
+    "Box",
+    "Function",
+    "HalfSpace",
+    "Indicator",
+    "L1Ball",
+    "L1Norm",
+    "L2Ball",
+    "LInfBall",
+    "LeastSquares",
+    "Linear",
+    "NonNegative",
+    "Point",
+    "SecondOrderCone",
+    "Simplex",
+    "SquaredNorm",
+    "Zero",
+]

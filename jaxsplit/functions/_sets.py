@@ -1,0 +1,156 @@
+"""Sets whose projections are a formula."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from .._linalg.arrays import Like, as_array, check_broadcast, check_real, check_scalar, project
+from .._linalg.products import inner, magnitude, norm, safe_divide, safe_sqrt, spread_norm
+from ._base import Indicator, Scales
+
+
+def clip_magnitude(v: Array, size: Array, radius: Array) -> Array:
+    """Scale `v`, whose magnitude is `size`, down to at most `radius`."""
+    outside = (size > radius) | (radius == 0)
+    return v * jnp.where(outside, safe_divide(radius, size), 1)
+
+
+class Point(Indicator):
+    """The set {point}."""
+
+    point: Array
+    separable = True
+
+    def __init__(self, point: Any = 0.0) -> None:
+        self.point = as_array(point, "point")
+
+    def project(self, v: Array, /) -> Array:
+        check_broadcast(self.point, v.shape, "Point's point")
+        return self.point + jnp.zeros_like(v)
+
+
+class Box(Indicator):
+    """The set lower ≤ x ≤ upper. A bound that is None or infinite does not bind."""
+
+    lower: Array
+    upper: Array
+    _unbounded = ("lower", "upper")
+    separable = True
+    real_only = True
+
+    def __init__(self, lower: Any = -jnp.inf, upper: Any = jnp.inf) -> None:
+        self.lower = as_array(-jnp.inf if lower is None else lower, "lower")
+        self.upper = as_array(jnp.inf if upper is None else upper, "upper")
+        check_real(self.lower, "Box's lower")
+        check_real(self.upper, "Box's upper")
+
+    def project(self, v: Array, /) -> Array:
+        check_real(v, "Box's argument")
+        check_broadcast(self.lower, v.shape, "Box's lower")
+        check_broadcast(self.upper, v.shape, "Box's upper")
+        # Unlike `clip`, which halves the derivative at a tie, this keeps it a projection.
+        return jnp.where(v <= self.lower, self.lower, jnp.where(v >= self.upper, self.upper, v))
+
+    def faults(self) -> dict[str, Array]:
+        empty = (self.lower > self.upper) | (self.lower == jnp.inf) | (self.upper == -jnp.inf)
+        return super().faults() | {"Box.lower is above Box.upper": empty.any()}
+
+    def scales(self, like: Like) -> Scales:
+        lower, upper = (jnp.where(jnp.isinf(b), 0, jnp.abs(b)) for b in (self.lower, self.upper))
+        return Scales(size=spread_norm(jnp.maximum(lower, upper), like))
+
+
+class NonNegative(Indicator):
+    """The set x ≥ 0."""
+
+    separable = True
+    real_only = True
+
+    def project(self, v: Array, /) -> Array:
+        check_real(v, "NonNegative's argument")
+        return jnp.where(v <= 0, 0, v)
+
+    def scales(self, like: Like) -> Scales:
+        return Scales()
+
+
+class LInfBall(Indicator):
+    """The set |x| ≤ radius, entry by entry."""
+
+    radius: Array
+    _nonnegative = ("radius",)
+    separable = True
+
+    def __init__(self, radius: Any = 1.0) -> None:
+        self.radius = as_array(radius, "radius")
+
+    def project(self, v: Array, /) -> Array:
+        check_broadcast(self.radius, v.shape, "LInfBall's radius")
+        if jnp.iscomplexobj(v):
+            return clip_magnitude(v, magnitude(v), self.radius)
+        return Box(-self.radius, self.radius).project(v)
+
+    def scales(self, like: Like) -> Scales:
+        return Scales(size=spread_norm(self.radius, like))
+
+
+class L2Ball(Indicator):
+    """The set ‖x‖₂ ≤ radius; for a matrix, the Frobenius norm."""
+
+    radius: Array
+    _nonnegative = ("radius",)
+
+    def __init__(self, radius: Any = 1.0) -> None:
+        self.radius = as_array(radius, "radius")
+        check_scalar(self.radius, "L2Ball's radius")
+
+    def project(self, v: Array, /) -> Array:
+        return clip_magnitude(v, norm(v), self.radius)
+
+    def scales(self, like: Like) -> Scales:
+        return Scales(size=self.radius)
+
+
+class HalfSpace(Indicator):
+    """The set Re⟨normal, x⟩ ≤ offset."""
+
+    normal: Array
+    offset: Array
+
+    def __init__(self, normal: Any, offset: Any = 0.0) -> None:
+        self.normal = as_array(normal, "normal")
+        self.offset = as_array(offset, "offset")
+        check_scalar(self.offset, "HalfSpace's offset")
+
+    def project(self, v: Array, /) -> Array:
+        check_broadcast(self.normal, v.shape, "HalfSpace's normal")
+        normal = jnp.broadcast_to(project(self.normal, v.dtype), v.shape)
+        excess = inner(normal, v) - self.offset
+        return v - jnp.where(excess <= 0, 0, safe_divide(excess, inner(normal, normal))) * normal
+
+    def faults(self) -> dict[str, Array]:
+        empty = (self.normal == 0).all() & (self.offset < 0)
+        return super().faults() | {"HalfSpace is empty: its normal is zero": empty}
+
+    def scales(self, like: Like) -> Scales:
+        return Scales(size=safe_divide(jnp.abs(self.offset), spread_norm(self.normal, like)))
+
+
+class SecondOrderCone(Indicator):
+    """The set ‖x[1:]‖₂ ≤ x[0]. An array with more axes holds one cone along each line of `axis`."""
+
+    axis: int = eqx.field(static=True, default=-1, kw_only=True)
+    real_only = True
+
+    def project(self, v: Array, /) -> Array:
+        check_real(v, "SecondOrderCone's argument")
+        height, rest = jnp.split(v, [1], self.axis)
+        width = safe_sqrt(jnp.sum(rest * rest, self.axis, keepdims=True))
+        middle = (height + width) / 2
+        rim = jnp.concatenate([middle, rest * safe_divide(middle, width)], self.axis)
+        return jnp.where(width <= -height, 0, jnp.where(width <= height, v, rim))
+
+    def scales(self, like: Like) -> Scales:
+        return Scales()
