@@ -2,6 +2,7 @@
 
 from ._base import Function, Indicator
 from ._norms import L1Norm, SquaredNorm, Zero
+from ._nuclear import NuclearNorm
 from ._quadratics import LeastSquares, Linear
 from ._sets import Box, HalfSpace, L2Ball, LInfBall, NonNegative, Point, SecondOrderCone
 from ._simplex import L1Ball, Simplex
@@ -18,6 +19,7 @@ __all__ = [
     "LeastSquares",
     "Linear",
     "NonNegative",
+    "NuclearNorm",
     "Point",
     "SecondOrderCone",
     "Simplex",

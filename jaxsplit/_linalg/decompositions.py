@@ -1,0 +1,87 @@
+"""Eigenvalues and singular values of constants: safe for any input, and never differentiated."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .arrays import eps
+from .products import abs2, adjoint_matmul, matmul, safe_divide
+
+
+class Pairs(NamedTuple):
+    """Eigenvalues or singular values, the largest first, and their (right) vectors as columns."""
+
+    values: Array
+    vectors: Array
+
+    def compose(self, weights: Array) -> Array:
+        """V diag(weights) Vᴴ."""
+        return matmul(self.vectors * weights.astype(self.vectors.dtype), adjoint(self.vectors))
+
+
+def adjoint(a: Array) -> Array:
+    return a.conj().T
+
+
+def hermitian_part(a: Array) -> Array:
+    return (a + adjoint(a)) / 2
+
+
+def gram(x: Array) -> Array:
+    """xᴴx."""
+    return adjoint_matmul(x, x)
+
+
+def is_tall(x: Array) -> bool:
+    """Whether `x` is best decomposed through its Gram matrix, which also keeps its rows apart."""
+    return x.shape[0] >= 2 * x.shape[1]
+
+
+def _screened(a: Array) -> tuple[Array, Array]:
+    """What LAPACK may be given in place of `a`, and a term that makes the result NaN if need be."""
+    finite = jnp.isfinite(a).all()
+    return jnp.where(finite, a, 0), jnp.where(finite, 0, jnp.nan)
+
+
+def eigenpairs(a: Array) -> Pairs:
+    """The eigenvalues and eigenvectors of a Hermitian matrix; NaN values if it is not finite."""
+    a, poison = _screened(a)
+    vectors, values = lax.linalg.eigh(a, symmetrize_input=False)
+    return Pairs(values[::-1] + poison, vectors[:, ::-1])
+
+
+def direct_svd(x: Array) -> Pairs:
+    """The singular values and right singular vectors by LAPACK; NaN values if not finite."""
+    x, poison = _screened(x)
+    _, values, rows = jnp.linalg.svd(x, full_matrices=False)
+    return Pairs(values + poison, adjoint(rows))
+
+
+def gram_svd(x: Array) -> Pairs:
+    """The same from xᴴx, whose rounding error of eps·σ₁² blurs the small values."""
+    values, vectors = eigenpairs(gram(x))
+    return Pairs(jnp.sqrt(jnp.maximum(values, 0)), vectors)
+
+
+def rotated_svd(x: Array, guess: Array) -> tuple[Pairs, Array]:
+    """The same, to rounding if the unitary `guess` is near the right singular vectors.
+
+    Entry (i, j) of the Gram matrix of x·guess is wrong by eps times the lengths of columns i and
+    j. Scaling to a unit diagonal before taking the root keeps the error of short columns small.
+
+    Returns:
+        The pairs, and a length for each: the error in σᵢ² is about eps·lengthᵢ².
+    """
+    products = gram(matmul(x, guess))
+    lengths = jnp.sqrt(jnp.diagonal(products).real)
+    inverse = safe_divide(1, jnp.maximum(lengths, eps(x.dtype) ** 2 * lengths.max()))
+    values, vectors = eigenpairs(products * inverse * inverse[:, None])
+    root = jnp.sqrt(jnp.maximum(values, 0))[:, None] * adjoint(vectors) * lengths
+    values, turn = direct_svd(root)
+    return Pairs(values, matmul(guess, turn)), jnp.sqrt(matmul(lengths**2, abs2(turn)))
+
+
+def singular_pairs(x: Array) -> Pairs:
+    """The singular values and right singular vectors, to rounding. `x` is not wide."""
+    return rotated_svd(x, gram_svd(x).vectors)[0] if is_tall(x) else direct_svd(x)
