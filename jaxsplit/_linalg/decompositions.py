@@ -1,4 +1,4 @@
-"""Eigenvalues and singular values of constants: safe for any input, and never differentiated."""
+"""Dense decompositions that are safe for any input. Only `cholesky` may be differentiated."""
 
 from typing import NamedTuple
 
@@ -85,3 +85,9 @@ def rotated_svd(x: Array, guess: Array) -> tuple[Pairs, Array]:
 def singular_pairs(x: Array) -> Pairs:
     """The singular values and right singular vectors, to rounding. `x` is not wide."""
     return rotated_svd(x, gram_svd(x).vectors)[0] if is_tall(x) else direct_svd(x)
+
+
+def cholesky(a: Array) -> Array:
+    """The lower factor of a Hermitian matrix; NaN unless that is finite and positive definite."""
+    a, _ = _screened(a)
+    return lax.linalg.cholesky(a, symmetrize_input=True)

@@ -50,7 +50,7 @@ def _radius(value: Array, t: Array) -> Array:
     return jnp.sqrt(value**2 + 4 * t)
 
 
-def _positive_root(value: Array, t: Array) -> Array:
+def positive_root(value: Array, t: Array) -> Array:
     # The roots multiply to −t, which gives the small one without cancellation.
     negative = value < 0
     large = (jnp.where(negative, -value, value) + _radius(value, t)) / 2
@@ -59,8 +59,8 @@ def _positive_root(value: Array, t: Array) -> Array:
 
 def _positive_root_slope(a: Array, b: Array, t: Array) -> Array:
     run = _radius(a, t) + _radius(b, t)
-    return _quotient(_positive_root(a, t) + _positive_root(b, t), run, run > 0)
+    return _quotient(positive_root(a, t) + positive_root(b, t), run, run > 0)
 
 
-POSITIVE_ROOT = Profile(_positive_root, _positive_root_slope, _radius)
+POSITIVE_ROOT = Profile(positive_root, _positive_root_slope, _radius)
 """The positive root of x² − λx − t."""

@@ -17,6 +17,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from . import trees
 from .arrays import eps
 from .decompositions import Pairs, adjoint, eigenpairs, hermitian_part, singular_pairs
 from .products import abs2, adjoint_matmul, matmul
@@ -41,28 +42,35 @@ class Spectrum(eqx.Module):
 
     matrix: Array
     pairs: Pairs
-    unit: Array | None = None
+    unit: Array
+    squared: bool = eqx.field(static=True)
 
     @staticmethod
     def of_hermitian_part(x: Array) -> "Spectrum":
-        return Spectrum(x, eigenpairs(hermitian_part(lax.stop_gradient(x))))
+        pairs = eigenpairs(hermitian_part(lax.stop_gradient(x)))
+        return Spectrum(x, pairs, jnp.ones((), pairs.values.dtype), squared=False)
 
     @staticmethod
     def of_gram(x: Array) -> "Spectrum":
         """The unit is the largest singular value, so that high powers stay in range."""
         values, vectors = singular_pairs(lax.stop_gradient(x))
         unit = jnp.where(values[0] == 0, 1, values[0])
-        return Spectrum(x, Pairs((values / unit) ** 2, vectors), unit)
+        return Spectrum(x, Pairs((values / unit) ** 2, vectors), unit, squared=True)
 
-    def map(self, profile: Profile, t: Array) -> Array:
-        """V h(Λ, t) Vᴴ, exactly Hermitian; or x times that, for the spectrum of a Gram matrix."""
-        return _map(profile, self, t)
+    def map(self, profile: Profile, t: Array, heights: Array | None = None) -> Array:
+        """V h(Λ, t) Vᴴ, exactly Hermitian; or x times that, for the spectrum of a Gram matrix.
+
+        `heights` stands for h(Λ, t), where the caller has that with less rounding.
+        """
+        values = self.pairs.values
+        heights = profile.height(values, t) if heights is None else heights
+        return _map(profile, self, t, lax.stop_gradient(heights + 0 * values))  # NaN stays NaN.
 
     def trace(self, term: Callable[[Array], Array], room: Array) -> Array:
         """Σ term(λ), where `term` acts on each eigenvalue and is smooth within `room` of it."""
         (values, _), coupling = _moving(self, lax.stop_gradient(room))
         bend = _constant(_elementwise_slope(_elementwise_slope(term))(self.pairs.values))
-        return jnp.sum(term(values)) + jnp.sum(bend * abs2(coupling)) / 2
+        return jnp.sum(term(values) + 0 * values) + jnp.sum(bend * abs2(coupling)) / 2
 
 
 def _elementwise_slope(f: Callable[[Array], Array]) -> Callable[[Array], Array]:
@@ -77,9 +85,20 @@ def _constant(factor: Array) -> Array:
 def _in_basis(spectrum: Spectrum, vectors: Array, change: Array) -> tuple[Array, Array]:
     """The left factor of the map, and what `change` in x does to Λ in the basis `vectors`."""
     left, factor = vectors, 1
-    if spectrum.unit is not None:
+    if spectrum.squared:
         left, factor = matmul(spectrum.matrix, vectors), 2 / spectrum.unit**2
     return left, factor * hermitian_part(matmul(adjoint_matmul(left, change), vectors))
+
+
+def _drift(spectrum: Spectrum, pairs: Pairs, room: Array, change: Array) -> tuple[Pairs, Array]:
+    """What a small `change` in x does to the eigenpairs and to the coupling inside clusters."""
+    _, change = _in_basis(spectrum, pairs.vectors, change)
+    gaps = pairs.values - pairs.values[:, None]
+    # Coupling a pair costs an error of gap / room, and turning it one of eps·room / gap.
+    near = jnp.abs(gaps) <= eps(gaps.dtype) ** 0.5 * jnp.minimum(room, room[:, None])
+    turn = change * jnp.where(near, 0, 1 / jnp.where(near, 1, gaps))
+    coupling = change * (near & ~jnp.eye(len(gaps), dtype=bool))
+    return Pairs(jnp.diagonal(change).real, matmul(pairs.vectors, turn)), coupling
 
 
 @jax.custom_jvp
@@ -88,45 +107,53 @@ def _moving(spectrum: Spectrum, room: Array) -> tuple[Pairs, Array]:
     return spectrum.pairs, jnp.zeros_like(spectrum.pairs.vectors)
 
 
-@_moving.defjvp
+@jax.custom_jvp
+def _moving_in_rule(spectrum: Spectrum, room: Array) -> tuple[Pairs, Array]:
+    """`_moving`, with a body that is right to first order.
+
+    Reverse mode through a scan strips the rules from all that a rule calls.
+    """
+    zero = spectrum.matrix - lax.stop_gradient(spectrum.matrix)
+    drift, coupling = _drift(spectrum, spectrum.pairs, room, zero)
+    return trees.add(spectrum.pairs, drift), coupling
+
+
 def _moving_jvp(primals: tuple, tangents: tuple) -> tuple:
     spectrum, room = primals
-    (values, vectors), _ = result = _moving(spectrum, room)
-    _, change = _in_basis(spectrum, vectors, tangents[0].matrix)
-    gaps = values - values[:, None]
-    # Coupling a pair costs an error of gap / room, and turning it one of eps·room / gap.
-    near = jnp.abs(gaps) <= eps(values.dtype) ** 0.5 * jnp.minimum(room, room[:, None])
-    turn = change * jnp.where(near, 0, 1 / jnp.where(near, 1, gaps))
-    coupling = change * (near & ~jnp.eye(len(values), dtype=bool))
-    return result, (Pairs(jnp.diagonal(change).real, matmul(vectors, turn)), coupling)
+    result = _moving_in_rule(spectrum, room)
+    return result, _drift(spectrum, result[0], room, tangents[0].matrix)
+
+
+_moving.defjvp(_moving_jvp)
+_moving_in_rule.defjvp(_moving_jvp)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _map(profile: Profile, spectrum: Spectrum, t: Array) -> Array:
-    values = spectrum.pairs.values
-    mapped = spectrum.pairs.compose(profile.height(values, t) + 0 * values)  # NaN stays NaN.
-    return hermitian_part(mapped) if spectrum.unit is None else matmul(spectrum.matrix, mapped)
+def _map(profile: Profile, spectrum: Spectrum, t: Array, heights: Array) -> Array:
+    mapped = spectrum.pairs.compose(heights)
+    return matmul(spectrum.matrix, mapped) if spectrum.squared else hermitian_part(mapped)
 
 
 @_map.defjvp
 def _map_jvp(profile: Profile, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    (spectrum, t), (moved, dt) = primals, tangents
+    (spectrum, t, heights), (moved, dt, _) = primals, tangents
     room = lax.stop_gradient(profile.room(spectrum.pairs.values, t))
-    (values, vectors), coupling = _moving(spectrum, room)
+    (values, vectors), coupling = _moving_in_rule(spectrum, room)
     rows = jnp.broadcast_to(values[:, None], vectors.shape)
     slopes = profile.slope(rows, values, t)
     bends = _constant(_elementwise_slope(lambda r: profile.slope(r, values, t))(rows))
 
-    def as_matrix(f: Callable[[Array], Array]) -> Array:
-        return jnp.diag(f(values)) + _constant(_elementwise_slope(f)(values)) * coupling
-
     def rate(x: Array) -> Array:
         return _elementwise_slope(lambda s: profile.height(x, s))(t)
 
+    rates = jnp.diag(rate(values)) + _constant(_elementwise_slope(rate)(values)) * coupling
+    computed = profile.height(values, t)
+    diagonal = jnp.diag(heights + (computed - lax.stop_gradient(computed)))
+    mapped = matmul(matmul(vectors, diagonal + slopes * coupling), adjoint(vectors))
+
     left, change = _in_basis(spectrum, vectors, moved.matrix)
-    core = slopes * change + 2 * hermitian_part(bends * matmul(coupling, change))
-    tangent = matmul(left, matmul(core + as_matrix(rate) * dt, adjoint(vectors)))
-    if spectrum.unit is None:
-        return _map(profile, spectrum, t), hermitian_part(tangent)
-    heights = matmul(matmul(vectors, as_matrix(lambda x: profile.height(x, t))), adjoint(vectors))
-    return _map(profile, spectrum, t), tangent + matmul(moved.matrix, heights)
+    core = slopes * change + 2 * hermitian_part(bends * matmul(coupling, change)) + rates * dt
+    tangent = matmul(left, matmul(core, adjoint(vectors)))
+    if not spectrum.squared:
+        return hermitian_part(mapped), hermitian_part(tangent)
+    return matmul(spectrum.matrix, mapped), tangent + matmul(moved.matrix, mapped)

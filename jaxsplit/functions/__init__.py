@@ -2,10 +2,11 @@
 
 from ._base import Function, Indicator
 from ._norms import L1Norm, SquaredNorm, Zero
-from ._nuclear import NuclearNorm
+from ._nuclear import NuclearBall, NuclearNorm, SpectralNorm
 from ._quadratics import LeastSquares, Linear
 from ._sets import Box, HalfSpace, L2Ball, LInfBall, NonNegative, Point, SecondOrderCone
 from ._simplex import L1Ball, Simplex
+from ._symmetric import NegLogDet, PSDCone, PSDTrace
 
 __all__ = [
     "Box",
@@ -18,11 +19,16 @@ __all__ = [
     "LInfBall",
     "LeastSquares",
     "Linear",
+    "NegLogDet",
     "NonNegative",
+    "NuclearBall",
     "NuclearNorm",
+    "PSDCone",
+    "PSDTrace",
     "Point",
     "SecondOrderCone",
     "Simplex",
+    "SpectralNorm",
     "SquaredNorm",
     "Zero",
 ]

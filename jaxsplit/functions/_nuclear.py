@@ -1,42 +1,90 @@
 """Functions of the singular values of a matrix."""
 
-import math
+from typing import Any
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
-from .._linalg.arrays import Like, as_array
+from .._linalg.arrays import Like, as_array, check_scalar, eps, real_dtype
 from .._linalg.decompositions import gram_svd, is_tall
-from .._linalg.products import matmul
+from .._linalg.products import inner, matmul, safe_divide
 from .._linalg.profiles import SHARE, root_above
 from .._linalg.spectral import Spectrum
-from ._base import Function, Scales
+from ._base import Function, Indicator, Scales
+from ._simplex import project_simplex
+
+
+def _is_wide(owner: Function, x: Array | Like) -> bool:
+    if x.ndim != 2:
+        raise ValueError(
+            f"{type(owner).__name__} acts on a matrix, but its argument has shape {x.shape}; "
+            "reshape it, or use jax.vmap for a stack of matrices"
+        )
+    return x.shape[0] < x.shape[1]
+
+
+def _spectrum(owner: Function, x: Array) -> Spectrum:
+    """The squared singular values of `x`, or of its transpose if that is the taller."""
+    return Spectrum.of_gram(x.T if _is_wide(owner, x) else x)
+
+
+def _sum_of(spectrum: Spectrum, chosen: Array | bool) -> Array:
+    """The sum of the chosen singular values, in the spectrum's unit."""
+    squares = spectrum.pairs.values
+    # Values at the level of rounding count as zeros, whose subgradient is taken to be zero.
+    clear = jnp.sqrt(squares) > 4 * len(squares) ** 0.5 * eps(squares.dtype)
+
+    def term(square: Array) -> Array:
+        root = jnp.where(clear, jnp.sqrt(jnp.where(clear, square, 1)), jnp.sqrt(squares))
+        return jnp.where(chosen, root, 0)
+
+    return spectrum.trace(term, squares)
+
+
+def _project_nuclear_ball(owner: Function, v: Array, radius: Array) -> Array:
+    spectrum = _spectrum(owner, jnp.where(radius == 0, lax.stop_gradient(v), v))
+    values, total = jnp.sqrt(spectrum.pairs.values), radius / spectrum.unit
+    inside = (jnp.sum(values) <= total) & (radius != 0)
+    kept = project_simplex(values, lax.stop_gradient(total))
+    active = (kept > 0) | (values == values[0])
+    level = jnp.where(inside, 0, (_sum_of(spectrum, active) - total) / jnp.sum(active))
+    # The largest value stays above the level, even if the radius is lost in its rounding.
+    level += lax.stop_gradient(jnp.clip(level, 0, 1 - eps(v.dtype)) - level)
+    x = spectrum.map(SHARE, level, safe_divide(kept, values))
+    return jnp.where(inside, v, x.T if _is_wide(owner, v) else x)
 
 
 class NuclearNorm(Function):
-    """weight·‖X‖_*, the sum of the singular values."""
+    """f(X) = weight·Σ σᵢ(X), the sum of the singular values."""
 
     weight: Array
-    costly = True
     _nonnegative = ("weight",)
+    costly = True
 
-    def __init__(self, weight: ArrayLike = 1.0) -> None:
+    def __init__(self, weight: Any = 1.0) -> None:
         self.weight = as_array(weight, "weight")
+        check_scalar(self.weight, "NuclearNorm's weight")
 
     def value(self, x: Array, /) -> Array:
-        s = Spectrum.of_gram(x if x.shape[0] >= x.shape[1] else x.T)
-        return (
-            self.weight
-            * s.unit
-            * s.trace(lambda q: jnp.where(*root_above(q, 0.0), 0), s.pairs.values)
-        )
+        spectrum = _spectrum(self, x)
+        return self.weight * spectrum.unit * _sum_of(spectrum, True)
 
     def prox(self, v: Array, /, step: ArrayLike) -> Array:
-        if v.shape[0] < v.shape[1]:
-            return self.prox(v.T, step).T
-        s = Spectrum.of_gram(v)
-        return s.map(SHARE, jnp.minimum(self.weight * step / s.unit, 2))
+        spectrum = _spectrum(self, v)
+        x = spectrum.map(SHARE, self._level(spectrum, step))
+        return x.T if _is_wide(self, v) else x
+
+    def envelope(self, v: Array, step: ArrayLike) -> Array:
+        spectrum = _spectrum(self, v)
+        level, unit = self._level(spectrum, step), spectrum.unit
+
+        def term(square: Array) -> Array:
+            above, root = root_above(square, level)
+            return jnp.where(above, level * (root - level / 2), (level != 0) * square / 2)
+
+        total = spectrum.trace(term, SHARE.room(spectrum.pairs.values, level))
+        return (total * unit / step * unit).astype(unit.dtype)
 
     def warm_prox(self, v, step, carry, accuracy):
         if not is_tall(v) or v.dtype != jnp.float64:
@@ -46,4 +94,56 @@ class NuclearNorm(Function):
         return matmul(v, p.compose(jnp.where(p.values > t, 1 - t / p.values, 0))), carry
 
     def scales(self, like: Like) -> Scales:
-        return Scales(slope=self.weight * math.sqrt(min(like.shape)))
+        return Scales(slope=self.weight * min(like.shape) ** 0.5)
+
+    def _level(self, spectrum: Spectrum, step: ArrayLike) -> Array:
+        """The threshold in the spectrum's unit. All thresholds above 1 act alike."""
+        level = jnp.minimum(self.weight * step / spectrum.unit, 2)
+        return level.astype(spectrum.unit.dtype)
+
+
+class SpectralNorm(Function):
+    """f(X) = weight·σ₁(X), the largest singular value."""
+
+    weight: Array
+    _nonnegative = ("weight",)
+    costly = True
+
+    def __init__(self, weight: Any = 1.0) -> None:
+        self.weight = as_array(weight, "weight")
+        check_scalar(self.weight, "SpectralNorm's weight")
+
+    def value(self, x: Array, /) -> Array:
+        spectrum = _spectrum(self, x)
+        squares = spectrum.pairs.values
+        tied = squares >= squares[0] * (1 - 16 * eps(x.dtype))
+        return self.weight * spectrum.unit * _sum_of(spectrum, tied) / jnp.sum(tied)
+
+    def prox(self, v: Array, /, step: ArrayLike) -> Array:
+        return v - _project_nuclear_ball(self, v, self.weight * step)
+
+    def envelope(self, v: Array, step: ArrayLike) -> Array:
+        # Moreau's identity avoids σ₁ of the prox, which is usually tied and so has no derivative.
+        moved = _project_nuclear_ball(self, v, (self.weight * step).astype(real_dtype(v.dtype)))
+        return inner(moved, v - moved / 2) / step
+
+    def scales(self, like: Like) -> Scales:
+        return Scales(slope=self.weight)
+
+
+class NuclearBall(Indicator):
+    """The set Σ σᵢ(X) ≤ radius."""
+
+    radius: Array
+    _nonnegative = ("radius",)
+    costly = True
+
+    def __init__(self, radius: Any = 1.0) -> None:
+        self.radius = as_array(radius, "radius")
+        check_scalar(self.radius, "NuclearBall's radius")
+
+    def project(self, v: Array, /) -> Array:
+        return _project_nuclear_ball(self, v, self.radius)
+
+    def scales(self, like: Like) -> Scales:
+        return Scales(size=self.radius)

@@ -1,0 +1,137 @@
+"""Functions of the eigenvalues of a symmetric or Hermitian matrix.
+
+Their domains hold only Hermitian matrices, so a proximal map sees the Hermitian part of its
+argument, and its result is exactly Hermitian.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.linalg import cho_solve
+from jax.typing import ArrayLike
+
+from .._linalg.arrays import Like, as_array, check_scalar, eps, real_dtype
+from .._linalg.decompositions import adjoint, cholesky, hermitian_part
+from .._linalg.products import abs2, norm
+from .._linalg.profiles import EXCESS, POSITIVE_ROOT, positive_root
+from .._linalg.spectral import Profile, Spectrum
+from ._base import Function, Indicator, Scales
+
+
+def _square(owner: Function, x: Array) -> Array:
+    if x.ndim != 2 or x.shape[0] != x.shape[1]:
+        raise ValueError(
+            f"{type(owner).__name__} acts on a square matrix, but its argument has shape "
+            f"{x.shape}; reshape it, or use jax.vmap for a stack of matrices"
+        )
+    return x
+
+
+def _spectrum(owner: Function, x: Array) -> Spectrum:
+    return Spectrum.of_hermitian_part(_square(owner, x))
+
+
+def _envelope(
+    spectrum: Spectrum, profile: Profile, t: Array, term: Callable[[Array], Array]
+) -> Array:
+    """step·envelope: Σ term(λ), and the cost of dropping the part that is not Hermitian."""
+    skew = (spectrum.matrix - adjoint(spectrum.matrix)) / 2
+    return spectrum.trace(term, profile.room(spectrum.pairs.values, t)) + jnp.sum(abs2(skew)) / 2
+
+
+def _threshold(weight: ArrayLike, step: ArrayLike, v: Array) -> Array:
+    return jnp.asarray(weight * step, real_dtype(v.dtype))
+
+
+class PSDTrace(Function):
+    """f(X) = weight·tr X for positive semidefinite X, and inf elsewhere."""
+
+    weight: Array
+    _nonnegative = ("weight",)
+    costly = True
+
+    def __init__(self, weight: Any = 1.0) -> None:
+        self.weight = as_array(weight, "weight")
+        check_scalar(self.weight, "PSDTrace's weight")
+
+    def value(self, x: Array, /) -> Array:
+        return self.cost(x) + PSDCone().value(_square(self, x))
+
+    def cost(self, x: Array) -> Array:
+        return self.weight * jnp.trace(_square(self, x)).real
+
+    def prox(self, v: Array, /, step: ArrayLike) -> Array:
+        return _spectrum(self, v).map(EXCESS, _threshold(self.weight, step, v))
+
+    def envelope(self, v: Array, step: ArrayLike) -> Array:
+        t = _threshold(self.weight, step, v)
+
+        def term(value: Array) -> Array:
+            return jnp.where(value > t, t * (value - t / 2), value**2 / 2)
+
+        return _envelope(_spectrum(self, v), EXCESS, t, term) / step
+
+    def scales(self, like: Like) -> Scales:
+        return Scales(slope=self.weight * like.shape[0] ** 0.5)
+
+
+class PSDCone(Indicator):
+    """The set of positive semidefinite matrices."""
+
+    costly = True
+
+    def project(self, v: Array, /) -> Array:
+        return PSDTrace(0.0).prox(_square(self, v), 1.0)
+
+    def envelope(self, v: Array, step: ArrayLike) -> Array:
+        return PSDTrace(0.0).envelope(_square(self, v), step)
+
+    def scales(self, like: Like) -> Scales:
+        return Scales()
+
+
+class NegLogDet(Function):
+    """f(X) = −weight·log det X for positive definite X, and inf elsewhere."""
+
+    weight: Array
+    _nonnegative = ("weight",)
+    costly = True
+
+    def __init__(self, weight: Any = 1.0) -> None:
+        self.weight = as_array(weight, "weight")
+        check_scalar(self.weight, "NegLogDet's weight")
+
+    def value(self, x: Array, /) -> Array:
+        # A computed inverse is Hermitian only to its condition number times the rounding.
+        skewed = norm(_square(self, x) - adjoint(x)) > eps(x.dtype) ** 0.5 * norm(x)
+        return jnp.where(skewed, jnp.inf, self.cost(x))
+
+    def cost(self, x: Array) -> Array:
+        pivots = jnp.diagonal(cholesky(_square(self, x))).real
+        outside = jnp.where(jnp.isnan(x).any(), jnp.nan, jnp.inf)
+        return jnp.where((pivots > 0).all(), -2 * self.weight * jnp.sum(jnp.log(pivots)), outside)
+
+    def admits(self, x: Array) -> Array:
+        return (jnp.diagonal(cholesky(_square(self, x))).real > 0).all()
+
+    def gradient(self, x: Array, /) -> Array:
+        inverse = cho_solve((cholesky(_square(self, x)), True), jnp.eye(len(x), dtype=x.dtype))
+        return -self.weight * hermitian_part(inverse)
+
+    def prox(self, v: Array, /, step: ArrayLike) -> Array:
+        return _spectrum(self, v).map(POSITIVE_ROOT, _threshold(self.weight, step, v))
+
+    def envelope(self, v: Array, step: ArrayLike) -> Array:
+        t = _threshold(self.weight, step, v)
+
+        def term(value: Array) -> Array:
+            root = positive_root(value, t)
+            return positive_root(-value, t) ** 2 / 2 - t * jnp.log(jnp.where(root > 0, root, 1))
+
+        return _envelope(_spectrum(self, v), POSITIVE_ROOT, t, term) / step
+
+    def scales(self, like: Like) -> Scales:
+        # Rescaling X only adds a constant, so f has no units of its own.
+        return Scales()
