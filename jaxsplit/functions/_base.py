@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from .._linalg.arrays import Like, eps, real_dtype
+from .._linalg.arrays import Like, as_array, eps, real_dtype
 from .._linalg.parameters import Parameterised, coercing
 from .._linalg.products import abs2, norm
 from ..operators._base import Symbolic
@@ -44,6 +44,8 @@ class Function(Parameterised):
     """Whether f is a sum over the entries of x."""
     is_indicator = False
     """Whether f is zero on a set and inf elsewhere."""
+    homogeneous = False
+    """Whether f(t·x) = t·f(x) for t > 0, as for norms and cones."""
     smooth = False
     """Whether f has a gradient everywhere."""
     real_only = False
@@ -69,6 +71,25 @@ class Function(Parameterised):
 
     def __call__(self, x: Any) -> Any:
         return x._into(self) if isinstance(x, Symbolic) else self.value(x)
+
+    def project(self, v: Array, /) -> Array:
+        """For a set, its point nearest to `v`."""
+        if not self.is_indicator:
+            raise TypeError(f"{type(self).__name__} is not a set; use prox(v, step)")
+        return self.prox(v, 1.0)
+
+    __array_ufunc__ = None  # NumPy then leaves `weight * f` to `__rmul__`.
+
+    def __mul__(self, weight: Any) -> "Function":
+        from ._rules import Scaled  # The rules are themselves functions.
+
+        return Scaled(self, weight)
+
+    def __rmul__(self, weight: Any) -> "Function":
+        return self * weight
+
+    def __truediv__(self, divisor: Any) -> "Function":
+        return self * (1 / as_array(divisor, "the divisor"))
 
     # Values.
 
@@ -137,6 +158,23 @@ class Function(Parameterised):
         return Scales(jnp.nan_to_num(size, posinf=0), jnp.nan_to_num(slope, posinf=0))
 
 
+def indicate(region: Function, x: Array) -> Array:
+    """Zero if `x` lies in the set `region`, else inf."""
+    # A projection lands on the set only to rounding.
+    nearest = lax.stop_gradient(region.project(x))
+    inside = norm(nearest - x) <= eps(x.dtype) ** 0.7 * norm(nearest)
+    return jnp.where(inside, 0, jnp.inf).astype(real_dtype(x.dtype))
+
+
+def as_function(f: Any, name: str = "f") -> Function:
+    if not isinstance(f, Function):
+        raise TypeError(
+            f"{name} must be a function such as js.functions.L1Norm(), but is {f!r}. Wrap a Python "
+            "function in js.functions.Smooth or js.functions.Custom"
+        )
+    return f
+
+
 class Indicator(Function):
     """A closed convex set: zero on it and inf elsewhere. A subclass defines `project`."""
 
@@ -150,10 +188,7 @@ class Indicator(Function):
         return self.project(v)
 
     def value(self, x: Array, /) -> Array:
-        # A projection lands on the set only to rounding.
-        nearest = lax.stop_gradient(self.project(x))
-        inside = norm(nearest - x) <= eps(x.dtype) ** 0.7 * norm(nearest)
-        return jnp.where(inside, 0, jnp.inf).astype(real_dtype(x.dtype))
+        return indicate(self, x)
 
     def cost(self, x: Array) -> Array:
         return jnp.zeros((), real_dtype(x.dtype))

@@ -7,9 +7,16 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from .._linalg.arrays import Like, as_array, check_broadcast, real_dtype
-from .._linalg.products import abs2, norm, safe_sqrt
+from .._linalg.products import abs2, magnitude, safe_divide, spread_norm
 from ..operators._gram import Gram
 from ._base import Function, Scales
+
+
+def shrinkage(square: Array, threshold: Array) -> Array:
+    """max(1 − threshold / √square, 0), with the right derivatives where either is zero."""
+    size = jnp.sqrt(jnp.where(square == 0, 1, square))
+    dead = ((size <= threshold) | (square == 0)) & (threshold > 0)
+    return jnp.where(dead, 0, (size - threshold) / size)
 
 
 def shrink(v: Array, threshold: Array) -> Array:
@@ -17,14 +24,13 @@ def shrink(v: Array, threshold: Array) -> Array:
     if not jnp.iscomplexobj(v):
         dead = (jnp.abs(v) <= threshold) & (threshold > 0)
         return jnp.where(dead, 0, v - jnp.sign(v) * threshold)
-    size = safe_sqrt(abs2(v))
-    dead = (size <= threshold) & (threshold > 0)
-    return jnp.where(dead, 0, v - v * (threshold / jnp.where(dead | (size == 0), 1, size)))
+    return v * shrinkage(abs2(v), threshold)
 
 
 class Zero(Function):
     """f(x) = 0: a block that is free."""
 
+    homogeneous = True
     separable = True
     smooth = True
 
@@ -46,6 +52,7 @@ class L1Norm(Function):
 
     weight: Array
     _nonnegative = ("weight",)
+    homogeneous = True
     separable = True
 
     def __init__(self, weight: Any = 1.0) -> None:
@@ -53,14 +60,14 @@ class L1Norm(Function):
 
     def value(self, x: Array, /) -> Array:
         check_broadcast(self.weight, x.shape, "L1Norm's weight")
-        return jnp.sum(self.weight * jnp.where(x == 0, 0, jnp.abs(x)))
+        return jnp.sum(self.weight * magnitude(x))
 
     def prox(self, v: Array, /, step: ArrayLike) -> Array:
         check_broadcast(self.weight, v.shape, "L1Norm's weight")
         return shrink(v, step * self.weight)
 
     def scales(self, like: Like) -> Scales:
-        return Scales(slope=norm(self.weight) * (like.size / self.weight.size) ** 0.5)
+        return Scales(slope=spread_norm(self.weight, like))
 
 
 class SquaredNorm(Function):
@@ -87,3 +94,65 @@ class SquaredNorm(Function):
 
     def scales(self, like: Like) -> Scales:
         return Scales(curvature=jnp.mean(self.weight))
+
+
+class ElasticNet(Function):
+    """f(x) = Σ l1·|x| + ½ l2·|x|²."""
+
+    l1: Array
+    l2: Array
+    _nonnegative = ("l1", "l2")
+    separable = True
+
+    def __init__(self, l1: Any = 1.0, l2: Any = 1.0) -> None:
+        self.l1 = as_array(l1, "l1")
+        self.l2 = as_array(l2, "l2")
+
+    def value(self, x: Array, /) -> Array:
+        return L1Norm(self.l1).value(x) + SquaredNorm(self.l2).value(x)
+
+    def prox(self, v: Array, /, step: ArrayLike) -> Array:
+        return SquaredNorm(self.l2).prox(L1Norm(self.l1).prox(v, step), step)
+
+    def scales(self, like: Like) -> Scales:
+        return Scales(slope=spread_norm(self.l1, like), curvature=jnp.mean(self.l2))
+
+
+class Huber(Function):
+    """f(x) = Σ weight·h(|x|), where h(t) = t²/2 up to `delta` and delta·(t − delta/2) beyond."""
+
+    weight: Array
+    delta: Array
+    _nonnegative = ("weight", "delta")
+    separable = True
+    smooth = True
+
+    def __init__(self, weight: Any = 1.0, delta: Any = 1.0) -> None:
+        self.weight = as_array(weight, "weight")
+        self.delta = as_array(delta, "delta")
+
+    def _size(self, x: Array) -> Array:
+        check_broadcast(self.weight, x.shape, "Huber's weight")
+        check_broadcast(self.delta, x.shape, "Huber's delta")
+        return magnitude(x)
+
+    def value(self, x: Array, /) -> Array:
+        size = self._size(x)
+        beyond = self.delta * (size - self.delta / 2)
+        return jnp.sum(self.weight * jnp.where(size < self.delta, abs2(x) / 2, beyond))
+
+    def gradient(self, x: Array, /) -> Array:
+        size = self._size(x)
+        return self.weight * jnp.where(size < self.delta, x, self.delta * safe_divide(x, size))
+
+    def prox(self, v: Array, /, step: ArrayLike) -> Array:
+        size, pull = self._size(v), step * self.weight
+        beyond = v - pull * self.delta * safe_divide(v, size)
+        return jnp.where(size < self.delta * (1 + pull), v / (1 + pull), beyond)
+
+    def curvature(self, like: Like) -> tuple[Gram, ...]:
+        return (Gram(self.weight, exact=False),)
+
+    def scales(self, like: Like) -> Scales:
+        slope = spread_norm(self.weight * self.delta, like)
+        return Scales(slope=slope, curvature=jnp.mean(self.weight))

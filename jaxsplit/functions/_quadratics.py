@@ -40,6 +40,7 @@ class Linear(Function):
     """f(x) = Re⟨c, x⟩."""
 
     c: Array
+    homogeneous = True
     separable = True
     smooth = True
 

@@ -65,6 +65,7 @@ class Box(Indicator):
 class NonNegative(Indicator):
     """The set x ≥ 0."""
 
+    homogeneous = True
     separable = True
     real_only = True
 
@@ -142,6 +143,7 @@ class SecondOrderCone(Indicator):
     """The set ‖x[1:]‖₂ ≤ x[0]. An array with more axes holds one cone along each line of `axis`."""
 
     axis: int = eqx.field(static=True, default=-1, kw_only=True)
+    homogeneous = True
     real_only = True
 
     def project(self, v: Array, /) -> Array:

@@ -1,0 +1,182 @@
+"""Norms that couple the entries of an array."""
+
+import functools
+import math
+import operator
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+from numpy.lib.array_utils import normalize_axis_tuple
+
+from .._linalg.arrays import Like, Shape, as_array, check_broadcast
+from .._linalg.cg import stationary_point
+from .._linalg.products import abs2, magnitude, norm, safe_divide, safe_sqrt, spread_norm
+from ._base import Function, Scales
+from ._norms import shrinkage
+from ._simplex import project_simplex
+
+# XLA fuses a sum of slices with its neighbours, but runs a reduction as a slow pass of its own.
+_LONGEST_UNROLLED_AXIS = 8
+# Newton's method on the secular equation needs about five; widely spread weights need more.
+_SECULAR_STEPS = 30
+
+
+class L2Norm(Function):
+    """f(x) = ‖weight·x‖₂, over all entries: for a matrix, the Frobenius norm."""
+
+    weight: Array
+    _nonnegative = ("weight",)
+    homogeneous = True
+
+    def __init__(self, weight: Any = 1.0) -> None:
+        self.weight = as_array(weight, "weight")
+
+    def value(self, x: Array, /) -> Array:
+        check_broadcast(self.weight, x.shape, "L2Norm's weight")
+        return norm(self.weight * x) if self.weight.ndim else self.weight * norm(x)
+
+    def prox(self, v: Array, /, step: ArrayLike) -> Array:
+        check_broadcast(self.weight, v.shape, "L2Norm's weight")
+        if not self.weight.ndim:
+            return v * shrinkage(jnp.sum(abs2(v)), step * self.weight)
+        # x = v·t / (t + step·weight²), where t = f(x) solves ‖weight·v / (t + step·weight²)‖ = 1.
+        unit = lax.stop_gradient(safe_divide(1, jnp.max(self.weight), 1))
+        size, shift = magnitude(unit * self.weight * v), step / unit * (unit * self.weight) ** 2
+        dead = (norm(safe_divide(size, shift)) <= 1) & (step != 0) | (size == 0).all()
+        level = _secular_root(jnp.where(dead, 2, size), jnp.where(dead, 1, shift))
+        return v * jnp.where(dead, shift == 0, level / (level + shift))
+
+    def scales(self, like: Like) -> Scales:
+        return Scales(slope=jnp.sqrt(jnp.mean(self.weight**2)))
+
+
+def _secular_root(size: Array, shift: Array) -> Array:
+    """The t > 0 with ‖size / (t + shift)‖ = 1."""
+    top, offset = lax.stop_gradient((size, shift))
+
+    def newton(_: int, t: Array) -> Array:
+        # The reciprocal of the norm is concave and nearly linear, so this climbs to the root.
+        squares = safe_divide(top, t + offset) ** 2
+        total = jnp.sum(squares)
+        return t + (jnp.sqrt(total) - 1) * total / jnp.sum(safe_divide(squares, t + offset))
+
+    root = lax.fori_loop(0, _SECULAR_STEPS, newton, jnp.maximum(jnp.max(top - offset), 0))
+    return stationary_point(
+        lambda t: jnp.sum(safe_divide(size, t + shift) ** 2) - 1,
+        root,
+        lambda slope, rhs: rhs / slope(jnp.ones_like(rhs)),
+    )
+
+
+class LInfNorm(Function):
+    """f(x) = max weight·|x|."""
+
+    weight: Array
+    _nonnegative = ("weight",)
+    homogeneous = True
+
+    def __init__(self, weight: Any = 1.0) -> None:
+        self.weight = as_array(weight, "weight")
+
+    def value(self, x: Array, /) -> Array:
+        check_broadcast(self.weight, x.shape, "LInfNorm's weight")
+        size = magnitude(x)
+        return jnp.max(self.weight * size) if self.weight.ndim else self.weight * jnp.max(size)
+
+    def prox(self, v: Array, /, step: ArrayLike) -> Array:
+        check_broadcast(self.weight, v.shape, "LInfNorm's weight")
+        weight, total = (self.weight, step) if self.weight.ndim else (1, step * self.weight)
+        size, inverse = magnitude(v), safe_divide(1, weight)
+        # By Moreau's identity, v less its projection on the ball Σ |y| / weight ≤ total.
+        cut = inverse * project_simplex(weight * size, total, weights=inverse**2)
+        dead = (jnp.sum(inverse * size) <= total) & (total != 0) & (inverse != 0)
+        return jnp.where(dead, 0, v - cut * safe_divide(v, size))
+
+    def scales(self, like: Like) -> Scales:
+        return Scales(slope=jnp.mean(self.weight))
+
+
+class GroupNorm(Function):
+    """f(x) = Σ weight·‖x_g‖₂ over groups g that do not overlap.
+
+    Args:
+        weight: A scalar, or one number for each group.
+        axis: The axis or axes that each norm runs along; 0 by default.
+        groups: In place of `axis`, the group of each entry, numbered from zero. With fewer axes
+            than x it labels the leading ones: a vector groups the rows of a matrix.
+    """
+
+    weight: Array
+    groups: Array | None
+    axis: tuple[int, ...] = eqx.field(static=True)
+    _nonnegative = ("weight",)
+    homogeneous = True
+
+    def __init__(
+        self, weight: Any = 1.0, *, axis: int | tuple[int, ...] | None = None, groups: Any = None
+    ) -> None:
+        if axis is not None and groups is not None:
+            raise ValueError("GroupNorm takes either axis or groups, but got both")
+        self.weight = as_array(weight, "weight")
+        self.axis = tuple(map(operator.index, np.atleast_1d(0 if axis is None else axis)))
+        self.groups = None if groups is None else jnp.asarray(groups)
+        if self.groups is None:
+            return
+        if not jnp.issubdtype(self.groups.dtype, jnp.integer):
+            raise TypeError(f"groups must hold integers, but its dtype is {self.groups.dtype}")
+        if self.weight.ndim > 1:
+            raise ValueError(f"weight has shape {self.weight.shape}; pass one number a group")
+
+    def _count(self, groups: Array) -> int:
+        """A bound of the number of groups that does not depend on their values."""
+        return self.weight.size if self.weight.ndim else groups.size + 1
+
+    def _squares(self, x: Array) -> Array:
+        """The squared norm of each group."""
+        squares = abs2(x)
+        if self.groups is not None:
+            if self.groups.shape != x.shape[: self.groups.ndim]:
+                raise ValueError(
+                    f"groups has shape {self.groups.shape}, but must label the leading axes of an "
+                    f"array of shape {x.shape}"
+                )
+            rows = squares.reshape(self.groups.size, -1).sum(1)
+            return jax.ops.segment_sum(rows, self.groups.ravel(), self._count(self.groups))
+        for axis in self._axes(x.shape):
+            if x.shape[axis] <= _LONGEST_UNROLLED_AXIS:
+                squares = functools.reduce(jnp.add, jnp.split(squares, x.shape[axis], axis))
+            else:
+                squares = squares.sum(axis, keepdims=True)
+        squares = squares.squeeze(self._axes(x.shape))
+        check_broadcast(self.weight, squares.shape, "GroupNorm's weight")
+        return squares
+
+    def _axes(self, shape: Shape) -> tuple[int, ...]:
+        return normalize_axis_tuple(self.axis, len(shape), "GroupNorm's axis")
+
+    def value(self, x: Array, /) -> Array:
+        return jnp.sum(self.weight * safe_sqrt(self._squares(x)))
+
+    def prox(self, v: Array, /, step: ArrayLike) -> Array:
+        factor = shrinkage(self._squares(v), step * self.weight)
+        if self.groups is None:
+            return v * jnp.expand_dims(factor, self._axes(v.shape))
+        return v * jnp.expand_dims(factor[self.groups], range(self.groups.ndim, v.ndim))
+
+    def faults(self) -> dict[str, Array]:
+        if self.groups is None:
+            return super().faults()
+        stray = (self.groups < 0) | (self.groups >= self._count(self.groups))
+        return super().faults() | {"GroupNorm.groups is not numbered 0, 1, 2, ...": stray.any()}
+
+    def scales(self, like: Like) -> Scales:
+        if self.groups is not None:
+            used = jnp.zeros(self._count(self.groups), bool).at[self.groups].set(True)
+            return Scales(slope=norm(jnp.where(used, self.weight, 0)))
+        length = math.prod(like.shape[axis] for axis in self._axes(like.shape))
+        return Scales(slope=spread_norm(self.weight, like) / length**0.5)

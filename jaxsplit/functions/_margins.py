@@ -1,0 +1,105 @@
+"""Losses of a classifier's scores."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from .._linalg.arrays import Like, as_array, check_broadcast, check_real
+from .._linalg.cg import stationary_point
+from .._linalg.products import safe_divide, spread_norm
+from ..operators._gram import Gram
+from ._base import Function, Scales
+
+# The start is within about one of the root, and each step doubles the digits.
+_NEWTON_STEPS = 7
+
+
+class MarginLoss(Function):
+    """A weighted sum over the margins labels·x."""
+
+    labels: Array
+    weight: Array
+    _nonnegative = ("weight",)
+    separable = True
+    real_only = True
+
+    def __init__(self, labels: Any = 1.0, weight: Any = 1.0) -> None:
+        self.labels = as_array(labels, "labels")
+        self.weight = as_array(weight, "weight")
+
+    def _margins(self, x: Array) -> Array:
+        name = type(self).__name__
+        check_real(x, f"{name}'s argument")
+        check_broadcast(self.labels, x.shape, f"{name}'s labels")
+        check_broadcast(self.weight, x.shape, f"{name}'s weight")
+        return self.labels * x
+
+    def faults(self) -> dict[str, Array]:
+        fault = f"{type(self).__name__}.labels holds a zero; the classes are -1 and +1"
+        return super().faults() | {fault: (self.labels == 0).any()}
+
+    def scales(self, like: Like) -> Scales:
+        size = spread_norm(safe_divide(1, self.labels), like)
+        return Scales(size, spread_norm(self.weight * self.labels, like))
+
+
+class Hinge(MarginLoss):
+    """f(x) = Σ weight·max(1 − labels·x, 0), for labels of −1 and +1."""
+
+    def value(self, x: Array, /) -> Array:
+        return jnp.sum(self.weight * jax.nn.relu(1 - self._margins(x)))
+
+    def prox(self, v: Array, /, step: ArrayLike) -> Array:
+        margins = self._margins(v)
+        moved = v + step * self.weight * self.labels
+        short = jnp.where(self.labels * moved < 1, moved, safe_divide(1, self.labels))
+        return jnp.where(margins >= 1, v, short)
+
+
+class Logistic(MarginLoss):
+    """f(x) = Σ weight·log(1 + exp(−labels·x)), for labels of −1 and +1."""
+
+    smooth = True
+
+    def value(self, x: Array, /) -> Array:
+        return jnp.sum(self.weight * jax.nn.softplus(-self._margins(x)))
+
+    def gradient(self, x: Array, /) -> Array:
+        margins = self._margins(x)
+        return -self.weight * self.labels * jax.nn.sigmoid(-margins)
+
+    def prox(self, v: Array, /, step: ArrayLike) -> Array:
+        problem = (self._margins(v), step * self.weight * self.labels**2)
+        return stationary_point(
+            lambda x: x - v + step * self.gradient(x),
+            safe_divide(_logistic_root(*lax.stop_gradient(problem)), self.labels, v),
+            lambda hessian, rhs: rhs / hessian(jnp.ones_like(rhs)),
+        )
+
+    def curvature(self, like: Like) -> tuple[Gram, ...]:
+        return (Gram(self.weight * self.labels**2 / 4, exact=False),)
+
+    def scales(self, like: Like) -> Scales:
+        size, slope, _ = super().scales(like)
+        return Scales(size, slope / 2, jnp.mean(self.curvature(like)[0].values))
+
+
+def _logistic_root(start: Array, pull: Array) -> Array:
+    """The u with u = start + pull·sigmoid(−u)."""
+    # Reflected so that the root is positive, where the equation is concave and Newton's method
+    # climbs to it from any lower bound. The bound comes from sigmoid(−u) ≥ exp(−u) / 2.
+    reflected = start + pull / 2 < 0
+    start = jnp.where(reflected, -start - pull, start)
+    reach = jnp.log(jnp.where(pull > 0, pull / 2, 1))
+    bound = reach - jnp.log(jnp.maximum(reach - start, 1))
+    lowest = jnp.maximum(jnp.where((pull > 0) & (reach - start > 1), bound, start), 0)
+
+    def newton(_: int, u: Array) -> Array:
+        share = jax.nn.sigmoid(-u)
+        return u - (u - start - pull * share) / (1 + pull * share * (1 - share))
+
+    root = lax.fori_loop(0, _NEWTON_STEPS, newton, lowest)
+    return jnp.where(reflected, -root, root)
