@@ -1,7 +1,38 @@
 """Linear maps, with their adjoints, norm bounds and structure."""
 
+from ._algebra import Adjoint, Product, Stack, Sum
 from ._base import Operator
-from ._elementwise import Diagonal, Scalar
-from ._matrix import Matrix
+from ._difference import Difference
+from ._elementwise import Diagonal, Mask, Scalar
+from ._fourier import DCT, FFT, Convolution
+from ._from_function import FromFunction
+from ._gram import Gram
+from ._layout import Reshape, Sampling, Transpose
+from ._matrix import Matrix, RightMultiply
+from ._sparse import Sparse
+from ._wavelets import HaarFrame, Wavelet
 
-__all__ = ["Diagonal", "Matrix", "Operator", "Scalar"]
+__all__ = [
+    "DCT",
+    "FFT",
+    "Adjoint",
+    "Convolution",
+    "Diagonal",
+    "Difference",
+    "FromFunction",
+    "Gram",
+    "HaarFrame",
+    "Mask",
+    "Matrix",
+    "Operator",
+    "Product",
+    "Reshape",
+    "RightMultiply",
+    "Sampling",
+    "Scalar",
+    "Sparse",
+    "Stack",
+    "Sum",
+    "Transpose",
+    "Wavelet",
+]

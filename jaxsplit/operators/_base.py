@@ -1,11 +1,14 @@
 """The protocol of a linear operator."""
 
 import abc
-from typing import Any
+from types import ModuleType
+from typing import Any, ClassVar
 
+import jax
+import jax.numpy as jnp
 from jax import Array
 
-from .._linalg.arrays import Like
+from .._linalg.arrays import Like, as_array, real_dtype
 from .._linalg.parameters import Parameterised, coercing
 from ._gram import Gram
 
@@ -28,7 +31,13 @@ class Operator(Parameterised):
     A subclass defines `apply`, `adjoint` and `norm_bound`. Their arguments arrive as arrays, and
     the fields are cast to the argument's precision. Declaring `grams` lets solvers take exact
     steps where they would otherwise linearise.
+
+    Operators combine as matrices do: `A + B`, `A - B`, `-A`, `c * A`, `A @ B` and `A.H`.
     """
+
+    __array_ufunc__ = None  # NumPy then leaves `matrix @ A` and `scalar * A` to the operator.
+    _multiplier: ClassVar[bool] = False
+    """Whether the map itself is diagonal in the basis of its first Gram."""
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -50,14 +59,83 @@ class Operator(Parameterised):
 
     def grams(self, like: Like) -> tuple[Gram, ...]:
         """Ways to write A*A, or an upper bound of it, for inputs like `like`; the best first."""
-        return (Gram(self.norm_bound() ** 2, exact=False),)
+        return (_norm_gram(self, like),)
 
     def cograms(self, like: Like) -> tuple[Gram, ...]:
         """As `grams`, for A A*. `like` still describes the input of A."""
-        return (Gram(self.norm_bound() ** 2, exact=False),)
+        return (_norm_gram(self, like),)
+
+    def line_norms(self, like: Like) -> tuple[Array, Array] | None:
+        """The Euclidean norms of the rows and of the columns, or None if they are not at hand.
+
+        They broadcast to the shapes of the output and of the input.
+        """
+        return None
+
+    def rescaled(self, rows: Array, columns: Array) -> "Operator":
+        """x ↦ rows · A(columns · x), entry by entry.
+
+        A matrix stays a matrix if the factors have the shapes that `line_norms` gives.
+        """
+        return _algebra().between_diagonals(rows, self, columns)
+
+    @property
+    def H(self) -> "Operator":
+        """The adjoint, as an operator."""
+        return _algebra().Adjoint(self)
+
+    def _pull(self, gram: Gram, like: Like) -> Gram | None:
+        """A* G A for a Gram G with no basis, if this class knows its structure."""
+        return None
+
+    @property
+    def _binds(self) -> bool:
+        """Whether `bind` does anything. If not, the parts of a composite need not be traced."""
+        return type(self).bind is not Parameterised.bind
 
     def __call__(self, x: Any) -> Any:
         return x._through(self) if isinstance(x, Symbolic) else self.apply(x)
 
     def __matmul__(self, x: Any) -> Any:
-        return self(x)
+        return _algebra().Product(self, x) if isinstance(x, Operator) else self(x)
+
+    def __rmatmul__(self, other: Any) -> "Operator":
+        return _algebra().Product(other, self)
+
+    def __add__(self, other: Any) -> "Operator":
+        return _algebra().Sum(self, other)
+
+    def __sub__(self, other: Any) -> "Operator":
+        return self + _algebra().Product(-1, other)
+
+    def __rsub__(self, other: Any) -> "Operator":
+        return -self + other
+
+    def __mul__(self, factor: Any) -> "Operator":
+        return _algebra().multiple(factor, self)
+
+    def __truediv__(self, divisor: Any) -> "Operator":
+        return self * (1 / as_array(divisor, "the divisor"))
+
+    def __neg__(self) -> "Operator":
+        return self * -1
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+
+def output_like(operator: Operator, like: Like) -> Like:
+    """The shape and dtype of A x."""
+    result = jax.eval_shape(lambda x: operator.apply(x), like)
+    return Like(result.shape, result.dtype)
+
+
+def _norm_gram(operator: Operator, like: Like) -> Gram:
+    bound = jnp.asarray(operator.bind(like).norm_bound(), real_dtype(like.dtype))
+    return Gram(bound**2, exact=False)
+
+
+def _algebra() -> ModuleType:
+    from . import _algebra  # Its classes derive from Operator, so it cannot be imported first.
+
+    return _algebra

@@ -1,20 +1,22 @@
 """Operators that act on each entry alone."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
 
-from .._linalg.arrays import Like, as_array, check_broadcast
+from .._linalg.arrays import Like, as_array, as_mask, check_broadcast, real_dtype
 from .._linalg.products import abs2
 from ._base import Operator
 from ._gram import Gram
+from ._structure import stays_in_field
 
 
 class Diagonal(Operator):
     """x ↦ values · x, entry by entry. `values` broadcasts to the shape of x."""
 
     values: Array
+    _multiplier: ClassVar[bool] = True
 
     def __init__(self, values: Any) -> None:
         self.values = as_array(values, "values")
@@ -28,13 +30,21 @@ class Diagonal(Operator):
         return self.values.conj() * y
 
     def norm_bound(self) -> Array:
-        return jnp.max(jnp.abs(self.values))
+        sizes = jnp.abs(self.values)
+        return sizes.max() if sizes.ndim else sizes  # A reduction would drop a weak type.
 
     def grams(self, like: Like) -> tuple[Gram, ...]:
-        return (Gram(abs2(self.values)),)
+        return (Gram(abs2(self.values).astype(real_dtype(like.dtype))),)
 
     def cograms(self, like: Like) -> tuple[Gram, ...]:
-        return self.grams(like)
+        return (self.grams(like)[0].exact_if(stays_in_field(like, self.values)),)
+
+    def line_norms(self, like: Like) -> tuple[Array, Array]:
+        return jnp.abs(self.values), jnp.abs(self.values)
+
+    def rescaled(self, rows: Array, columns: Array) -> Operator:
+        values = rows * self.values * columns
+        return Diagonal(values) if values.ndim else Scalar(values)
 
 
 class Scalar(Diagonal):
@@ -44,3 +54,32 @@ class Scalar(Diagonal):
         self.values = as_array(value, "value")
         if self.values.ndim:
             raise ValueError(f"value has shape {self.values.shape}; use Diagonal for an array")
+
+
+class Mask(Operator):
+    """x ↦ x where `mask` is true and zero elsewhere, even where x is NaN.
+
+    `mask` holds booleans, or zeros and ones, and broadcasts to the shape of x.
+    """
+
+    mask: Array
+    _multiplier: ClassVar[bool] = True
+
+    def __init__(self, mask: Any) -> None:
+        self.mask = as_mask(mask, None, "mask")
+
+    def apply(self, x: Array, /) -> Array:
+        check_broadcast(self.mask, x.shape, "The mask")
+        return jnp.where(self.mask, x, 0)
+
+    def adjoint(self, y: Array, /) -> Array:
+        return self.apply(y)
+
+    def norm_bound(self) -> Array:
+        return jnp.asarray(1.0)
+
+    def grams(self, like: Like) -> tuple[Gram, ...]:
+        return (Gram(self.mask.astype(real_dtype(like.dtype))),)
+
+    def cograms(self, like: Like) -> tuple[Gram, ...]:
+        return self.grams(like)

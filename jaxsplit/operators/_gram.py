@@ -77,6 +77,10 @@ class Gram(eqx.Module):
     def scaled(self, factor: ArrayLike) -> "Gram":
         return Gram(factor * self.values, self.basis, self.exact, jnp.multiply(factor, self.rest))
 
+    def exact_if(self, condition: bool) -> "Gram":
+        """The same map, marked as only an upper bound unless `condition` holds."""
+        return Gram(self.values, self.basis, self.exact and condition, self.rest)
+
     def apply(self, x: Array) -> Array:
         return self._times(self.values, jnp.asarray(self.rest), x)
 

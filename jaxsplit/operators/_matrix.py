@@ -1,42 +1,114 @@
 """Dense matrices as operators."""
 
+import math
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from .._linalg.arrays import Like, as_array, eps
-from .._linalg.products import adjoint_matmul, matmul
+from .._linalg.arrays import Like, Shape, as_array, with_precision
+from .._linalg.lanczos import matrix_norm_bound
+from .._linalg.products import abs2, adjoint_matmul, matmul
+from .._linalg.row_space import row_space
 from ._base import Operator
+from ._bases import RightEigenbasis
 from ._gram import Eigenbasis, Gram
+from ._shapes import along
+from ._structure import complex_like, stays_in_field
 
 
-class Matrix(Operator):
-    """x ↦ matrix @ x, for a vector or a matrix x."""
-
+class _Dense(Operator):
     matrix: Array
 
     def __init__(self, matrix: Any) -> None:
         self.matrix = as_array(matrix, "matrix")
-        if self.matrix.ndim != 2:
-            raise ValueError(f"matrix must have two axes, but has shape {self.matrix.shape}")
+        check_matrix_shape(self.matrix.shape)
+
+    def norm_bound(self) -> Array:
+        return matrix_norm_bound(self.matrix)
+
+    def grams(self, like: Like) -> tuple[Gram, ...]:
+        matrix = with_precision(self.matrix, like.dtype)
+        # The bound serves those who cannot use the basis, and spares them the decomposition.
+        return self._eigen(matrix, like), Gram(matrix_norm_bound(matrix) ** 2, exact=False)
+
+    def cograms(self, like: Like) -> tuple[Gram, ...]:
+        grams = type(self)(self.matrix.conj().T).grams(complex_like(like))
+        return tuple(gram.exact_if(stays_in_field(like, self.matrix)) for gram in grams)
+
+    def _eigen(self, matrix: Array, like: Like) -> Gram:
+        values, rows = _row_space(matrix, like)
+        return Gram(along(values, 0, like.ndim), Eigenbasis(rows))
+
+
+class Matrix(_Dense):
+    """x ↦ matrix @ x, for a vector or a matrix x."""
 
     def apply(self, x: Array, /) -> Array:
+        check_operand(self.matrix.shape, x)
         return matmul(self.matrix, x)
 
     def adjoint(self, y: Array, /) -> Array:
+        check_operand(self.matrix.shape, y, adjoint=True)
         return adjoint_matmul(self.matrix, y)
 
-    def norm_bound(self) -> Array:
-        return self._svd()[1][0] * (1 + 16 * eps(self.matrix.dtype))
+    def line_norms(self, like: Like) -> tuple[Array, Array]:
+        rows, columns = (jnp.sqrt(abs2(self.matrix).sum(axis)) for axis in (1, 0))
+        return along(rows, 0, like.ndim), along(columns, 0, like.ndim)
 
-    def grams(self, like: Like) -> tuple[Gram, ...]:
-        _, values, rows = self._svd()
-        return (Gram(jnp.expand_dims(values**2, range(1, like.ndim)), Eigenbasis(rows)),)
+    def rescaled(self, rows: Array, columns: Array) -> Operator:
+        if not one_for_each_line(rows, columns):
+            return super().rescaled(rows, columns)
+        return Matrix(jnp.reshape(rows, (-1, 1)) * self.matrix * jnp.ravel(columns))
 
-    def cograms(self, like: Like) -> tuple[Gram, ...]:
-        return Matrix(self.matrix.conj().T).grams(like)
 
-    def _svd(self) -> tuple[Array, Array, Array]:
-        finite = jnp.where(jnp.isfinite(self.matrix), self.matrix, 0)  # LAPACK can hang on NaN.
-        return jnp.linalg.svd(lax.stop_gradient(finite), full_matrices=False)
+class RightMultiply(_Dense):
+    """X ↦ X @ matrix, along the last axis of X."""
+
+    def apply(self, x: Array, /) -> Array:
+        self._check(x, 0, "RightMultiply")
+        return matmul(x, self.matrix)
+
+    def adjoint(self, y: Array, /) -> Array:
+        self._check(y, 1, "The adjoint of RightMultiply")
+        return matmul(y, self.matrix.conj().T)
+
+    def _eigen(self, matrix: Array, like: Like) -> Gram:
+        values, rows = _row_space(matrix.T, like)
+        return Gram(values, RightEigenbasis(rows))
+
+    def _check(self, x: Array, axis: int, taker: str) -> None:
+        if x.shape[-1:] != (self.matrix.shape[axis],):
+            raise ValueError(
+                f"{taker} with a matrix of shape {self.matrix.shape} takes an array whose last "
+                f"axis has length {self.matrix.shape[axis]}, but got shape {x.shape}"
+            )
+
+
+def _row_space(matrix: Array, like: Like) -> tuple[Array, Array]:
+    if not stays_in_field(like, matrix):  # On real arrays, the two parts are separate rows.
+        matrix = jnp.concatenate([matrix.real, matrix.imag])
+    return row_space(matrix)
+
+
+def check_matrix_shape(shape: Shape) -> None:
+    if len(shape) != 2 or 0 in shape:
+        raise ValueError(f"matrix must have two axes, neither empty, but has shape {shape}")
+
+
+def check_operand(shape: Shape, x: Array, adjoint: bool = False) -> None:
+    """Refuse what a matrix of `shape`, or its adjoint, cannot multiply from the left."""
+    n = shape[0 if adjoint else 1]
+    if x.ndim in (1, 2) and x.shape[0] == n:
+        return
+    advice = "; compose it with Reshape to act on the flattened array" if x.size == n else ""
+    raise ValueError(
+        f"{'The adjoint of a' if adjoint else 'A'} matrix of shape {shape} takes an array of "
+        f"shape ({n},) or ({n}, k), but got shape {x.shape}{advice}"
+    )
+
+
+def one_for_each_line(rows: Array, columns: Array) -> bool:
+    """Whether two factors vary only along the axis that a matrix acts on."""
+    shapes = [jnp.shape(rows), jnp.shape(columns)]
+    return len({len(s) for s in shapes} - {0}) < 2 and all(math.prod(s[1:]) == 1 for s in shapes)

@@ -1,0 +1,80 @@
+"""Upper bounds of the largest singular value, at far less than the cost of a decomposition."""
+
+import math
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .arrays import Like, eps, real_dtype
+from .products import abs2, adjoint_matmul, matmul, norm, safe_divide
+from .row_space import finite
+
+_STEPS = 40
+# Lanczos comes from below. From a random start in n dimensions, k steps miss a share ε of the top
+# eigenvalue with a probability of about √n·exp(−√ε·(2k − 1)): under 1e-8·√n for this margin.
+_MARGIN = 1.03
+_SMALL = 128
+"""Up to this size, the eigenvalues of a Gram matrix cost no more than the Lanczos steps."""
+
+
+def probe(like: Like) -> Array:
+    """A fixed array that looks uniform on [−1, 1]. It compiles far faster than `jax.random`."""
+    bits = jnp.arange(1, 2 * math.prod(like.shape) + 1, dtype=jnp.uint32)
+    for factor in (0x9E3779B1, 0x85EBCA6B, 0xC2B2AE35):
+        bits *= jnp.uint32(factor)
+        bits ^= bits >> 15
+    real, imaginary = (bits.astype(real_dtype(like.dtype)) / 2.0**31 - 1).reshape(2, *like.shape)
+    return lax.complex(real, imaginary) if like.dtype.kind == "c" else real
+
+
+def lanczos_bound(
+    apply: Callable[[Array], Array], adjoint: Callable[[Array], Array], like: Like
+) -> Array:
+    """A bound of the norm of a linear map on arrays like `like`, at most 3% too high."""
+
+    def unit(x: Array) -> tuple[Array, Array]:
+        length = norm(x)
+        return x * safe_divide(1, length), length
+
+    # Bidiagonalisation never applies A*A at once, whose squared norms would overflow float32.
+    def step(carry: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], tuple[Array, Array]]:
+        u, v, beta = carry
+        u, alpha = unit(apply(v) - beta * u)
+        v, beta = unit(adjoint(u) - alpha * v)
+        return (u, v, beta), (alpha, beta)
+
+    output = jax.eval_shape(lambda x: apply(x), like)
+    zero = jnp.zeros((), real_dtype(like.dtype))
+    start = (jnp.zeros(output.shape, output.dtype), unit(probe(like))[0], zero)
+    _, (alphas, betas) = lax.stop_gradient(lax.scan(step, start, length=_STEPS))
+    return _MARGIN * _exact_norm(jnp.diag(alphas) + jnp.diag(betas[:-1], 1))
+
+
+@jax.jit
+def matrix_norm_bound(matrix: Array) -> Array:
+    """A bound of the spectral norm: exact to rounding for a small matrix."""
+    matrix = lax.stop_gradient(matrix)
+    rounding = 1 + 4 * math.sqrt(max(matrix.shape)) * eps(matrix.dtype)
+    if min(matrix.shape) <= _SMALL:
+        return rounding * _exact_norm(matrix)
+    estimate = lanczos_bound(
+        lambda x: matmul(matrix, x),
+        lambda y: adjoint_matmul(matrix, y),
+        Like(matrix.shape[1:], matrix.dtype),
+    )
+    sizes = jnp.abs(matrix)
+    cheap = jnp.minimum(jnp.sqrt(abs2(matrix).sum()), schur_bound(sizes.sum(0), sizes.sum(1)))
+    return jnp.minimum(estimate, rounding * cheap)
+
+
+def schur_bound(column_sums: Array, row_sums: Array) -> Array:
+    """√(‖A‖₁‖A‖∞), from the sums of |A| along each axis."""
+    return jnp.sqrt(column_sums.max()) * jnp.sqrt(row_sums.max())
+
+
+def _exact_norm(matrix: Array) -> Array:
+    scale = jnp.abs(matrix).max()
+    tall = (matrix if matrix.shape[0] >= matrix.shape[1] else matrix.T) * safe_divide(1, scale)
+    return scale * jnp.sqrt(jnp.linalg.eigvalsh(finite(adjoint_matmul(tall, tall)))[-1])

@@ -1,0 +1,89 @@
+"""Finite differences."""
+
+import math
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._linalg.arrays import Like, Shape, as_shape, real_dtype
+from ._base import Operator
+from ._bases import CosineBasis, FourierBasis
+from ._gram import Gram
+from ._shapes import along, as_axes, check_shape, is_real
+
+
+class Difference(Operator):
+    """(D x)[k, …, i, …] = x[…, i + 1, …] − x[…, i, …] along the k-th of `axes`.
+
+    The output has shape `(len(axes), *shape)`.
+
+    Args:
+        shape: The shape of x.
+        axes: The axes to difference along; all by default.
+        periodic: Whether the last entry's neighbour is the first. If not, its difference is zero.
+    """
+
+    shape: Shape = eqx.field(static=True)
+    axes: Shape = eqx.field(static=True)
+    periodic: bool = eqx.field(static=True)
+
+    def __init__(self, shape: Any, *, axes: Any = None, periodic: bool = False) -> None:
+        self.shape = as_shape(shape)
+        self.axes = as_axes(axes, len(self.shape))
+        self.periodic = bool(periodic)
+
+    def apply(self, x: Array, /) -> Array:
+        check_shape(x, self.shape, "Difference")
+        return jnp.stack([self._forward(x, axis) for axis in self.axes])
+
+    def adjoint(self, y: Array, /) -> Array:
+        check_shape(y, (len(self.axes), *self.shape), "The adjoint of Difference")
+        first, *others = (self._backward(y[k], axis) for k, axis in enumerate(self.axes))
+        return sum(others, first)
+
+    def norm_bound(self) -> Array:
+        sizes = [self.shape[axis] for axis in self.axes]
+        return jnp.asarray(math.sqrt(sum(_eigenvalues(n, self.periodic).max() for n in sizes)))
+
+    def grams(self, like: Like) -> tuple[Gram, ...]:
+        def spectrum(periodic: bool, counts: list[int]) -> Array:
+            lines = (
+                along(_eigenvalues(self.shape[axis], periodic)[:count], axis, len(self.shape))
+                for axis, count in zip(self.axes, counts, strict=True)
+            )
+            return jnp.asarray(sum(jnp.asarray(line, real_dtype(like.dtype)) for line in lines))
+
+        basis = FourierBasis(self.shape, self.axes, is_real(like))
+        # Wrapping round only adds differences, so the periodic Gram bounds the other.
+        fourier = Gram(
+            spectrum(True, list(map(basis.frequencies, self.axes))), basis, self.periodic
+        )
+        if self.periodic:
+            return (fourier,)
+        sizes = [self.shape[axis] for axis in self.axes]
+        return Gram(spectrum(False, sizes), CosineBasis(self.axes)), fourier
+
+    def _forward(self, x: Array, axis: int) -> Array:
+        if self.periodic:
+            return jnp.roll(x, -1, axis) - x
+        steps = lax.slice_in_dim(x, 1, None, axis=axis) - lax.slice_in_dim(x, 0, -1, axis=axis)
+        return _pad(steps, axis, 0, 1)
+
+    def _backward(self, y: Array, axis: int) -> Array:
+        if self.periodic:
+            return jnp.roll(y, 1, axis) - y
+        inside = lax.slice_in_dim(y, 0, -1, axis=axis)
+        return _pad(inside, axis, 1, 0) - _pad(inside, axis, 0, 1)
+
+
+def _eigenvalues(n: int, periodic: bool) -> np.ndarray:
+    """Of DᵀD along one axis, in the order of the FFT or of the DCT."""
+    return 4 * np.sin(np.pi * np.arange(n) / (n if periodic else 2 * n)) ** 2
+
+
+def _pad(x: Array, axis: int, before: int, after: int) -> Array:
+    widths = [(before, after, 0) if other == axis else (0, 0, 0) for other in range(x.ndim)]
+    return lax.pad(x, np.zeros((), x.dtype), widths)

@@ -1,0 +1,168 @@
+"""Orthogonal wavelets and the undecimated Haar frame."""
+
+import functools
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._linalg.arrays import Shape, as_shape
+from ._daubechies import MAX_ORDER, filter_bank
+from ._shapes import as_axes, check_shape
+from ._structure import Isometry, Orthogonal
+
+_ORDERS = {"haar": 1} | {f"db{order}": order for order in range(1, MAX_ORDER + 1)}
+
+
+class Wavelet(Orthogonal):
+    """The orthogonal wavelet transform, from an array to its coefficients; `W.H` synthesises.
+
+    The borders wrap round. The coefficients have the shape of x, with the coarsest in the leading
+    corner. Along an axis of odd length the last sample passes through, so that the map is exactly
+    orthogonal at every size.
+
+    Args:
+        shape: The shape of x.
+        wavelet: "haar", or "db1" to "db20" for Daubechies' wavelets.
+        levels: How many times to split the coarsest band. An axis of length one is left alone.
+        axes: The axes to transform; all by default.
+    """
+
+    shape: Shape = eqx.field(static=True)
+    order: int = eqx.field(static=True)
+    levels: int = eqx.field(static=True)
+    axes: Shape = eqx.field(static=True)
+
+    def __init__(
+        self, shape: Any, wavelet: str = "haar", levels: int = 3, *, axes: Any = None
+    ) -> None:
+        if not isinstance(wavelet, str) or wavelet not in _ORDERS:
+            raise ValueError(f'wavelet must be "haar" or "db1" to "db{MAX_ORDER}", not {wavelet!r}')
+        self.shape, self.order, self.levels = as_shape(shape), _ORDERS[wavelet], _as_levels(levels)
+        self.axes = as_axes(axes, len(self.shape))
+
+    def apply(self, x: Array, /) -> Array:
+        check_shape(x, self.shape, "Wavelet")
+        return _pyramid(x, self.order, self.levels, self.axes, False)
+
+    def adjoint(self, y: Array, /) -> Array:
+        check_shape(y, self.shape, "The adjoint of Wavelet")
+        return _pyramid(y, self.order, self.levels, self.axes, True)
+
+
+class HaarFrame(Isometry):
+    """The undecimated Haar transform, from an array to its bands: A*A = I, and `A.H` synthesises.
+
+    Level j filters each axis by (1, ±1)/2 with the taps 2ʲ apart, wrapping round the borders. The
+    bands are stacked on a new leading axis: the smooth one, then the details from coarse to fine.
+    An image has 3·levels + 1 of them.
+
+    Args:
+        shape: The shape of x.
+        levels: The number of scales.
+        axes: The axes to transform; all by default.
+    """
+
+    shape: Shape = eqx.field(static=True)
+    levels: int = eqx.field(static=True)
+    axes: Shape = eqx.field(static=True)
+
+    def __init__(self, shape: Any, levels: int = 1, *, axes: Any = None) -> None:
+        self.shape, self.levels = as_shape(shape), _as_levels(levels)
+        self.axes = as_axes(axes, len(self.shape))
+
+    def apply(self, x: Array, /) -> Array:
+        check_shape(x, self.shape, "HaarFrame")
+        return _frame_analysis(x, self.levels, self.axes)
+
+    def adjoint(self, y: Array, /) -> Array:
+        bands = (2 ** len(self.axes) - 1) * self.levels + 1
+        check_shape(y, (bands, *self.shape), "The adjoint of HaarFrame")
+        return _frame_synthesis(y, self.levels, self.axes)
+
+
+def _as_levels(levels: Any) -> int:
+    if not isinstance(levels, int | np.integer) or levels < 1:
+        raise ValueError(f"levels must be a positive integer, but is {levels!r}")
+    return int(levels)
+
+
+@functools.partial(jax.jit, static_argnums=(1, 2, 3, 4))
+def _pyramid(x: Array, order: int, levels: int, axes: Shape, inverse: bool) -> Array:
+    axes = tuple(axis for axis in axes if x.shape[axis] > 1)
+    if not levels or not axes:
+        return x
+
+    def this_level(x: Array) -> Array:
+        for axis in axes:
+            x = _two_bands(x, order, axis, inverse)
+        return x
+
+    def coarser_levels(x: Array) -> Array:
+        if levels == 1:
+            return x
+        origin = (0,) * x.ndim
+        corner = lax.slice(x, origin, [n // 2 if a in axes else n for a, n in enumerate(x.shape)])
+        return lax.dynamic_update_slice(
+            x, _pyramid(corner, order, levels - 1, axes, inverse), origin
+        )
+
+    return this_level(coarser_levels(x)) if inverse else coarser_levels(this_level(x))
+
+
+def _two_bands(x: Array, order: int, axis: int, inverse: bool) -> Array:
+    """Split an axis into its low and high halves, or merge them."""
+    half, bank = x.shape[axis] // 2, filter_bank(order)
+    cut = functools.partial(lax.slice_in_dim, axis=axis)
+
+    def wrapped(part: Array, before: int, after: int) -> Array:
+        widths = [(before, after) if other == axis else (0, 0) for other in range(x.ndim)]
+        return jnp.pad(part, widths, mode="wrap")
+
+    if inverse:
+        reach = order // 2
+        bands = [wrapped(cut(x, b * half, (b + 1) * half), reach, reach) for b in (0, 1)]
+        phases = []
+        for phase in (0, 1):
+            taps = [
+                (i, reach + (phase + order - 1 - i) // 2)
+                for i in range(2 * order)
+                if (phase + order - 1 - i) % 2 == 0
+            ]
+            phases.append(
+                sum(float(bank[b, i]) * cut(bands[b], s, s + half) for b in (0, 1) for i, s in taps)
+            )
+        parts = [lax.collapse(jnp.stack(phases, axis + 1), axis, axis + 2)]
+    else:
+        padded = wrapped(cut(x, 0, 2 * half), order - 1, order - 1)
+        shifts = [cut(padded, i, i + 2 * half - 1, 2) for i in range(2 * order)]
+        parts = [sum(float(t) * s for t, s in zip(taps, shifts)) for taps in bank]
+    return jnp.concatenate([*parts, cut(x, 2 * half, None)], axis)
+
+
+@functools.partial(jax.jit, static_argnums=(1, 2))
+def _frame_analysis(x: Array, levels: int, axes: Shape) -> Array:
+    details: list[Array] = []
+    for level in range(levels):
+        bands = [x / 2 ** len(axes)]
+        for axis in axes:
+            pairs = [(band, jnp.roll(band, -(2**level), axis)) for band in bands]
+            bands = [band for here, there in pairs for band in (here + there, here - there)]
+        x, details = bands[0], bands[1:] + details
+    return jnp.stack([x, *details])
+
+
+@functools.partial(jax.jit, static_argnums=(1, 2))
+def _frame_synthesis(y: Array, levels: int, axes: Shape) -> Array:
+    x, *details = y
+    count = 2 ** len(axes) - 1
+    for level in reversed(range(levels)):
+        bands, details = [x, *details[:count]], details[count:]
+        for axis in reversed(axes):
+            pairs = zip(bands[::2], bands[1::2], strict=True)
+            bands = [low + high + jnp.roll(low - high, 2**level, axis) for low, high in pairs]
+        x = bands[0] / 2 ** len(axes)
+    return x
