@@ -28,9 +28,12 @@ def hermitian_part(a: Array) -> Array:
     return (a + adjoint(a)) / 2
 
 
-def gram(x: Array) -> Array:
-    """xᴴx."""
-    return adjoint_matmul(x, x)
+def cross(a: Array, b: Array) -> Array:
+    """aᴴb for an `a` that is no larger than `b`."""
+    if a.dtype != jnp.float64:
+        return adjoint_matmul(a, b)
+    # On a CPU, XLA's fast float64 kernel takes only a row-major left factor, and repays the copy.
+    return matmul(lax.optimization_barrier(a.T), b)
 
 
 def is_tall(x: Array) -> bool:
@@ -60,7 +63,7 @@ def direct_svd(x: Array) -> Pairs:
 
 def gram_svd(x: Array) -> Pairs:
     """The same from xᴴx, whose rounding error of eps·σ₁² blurs the small values."""
-    values, vectors = eigenpairs(gram(x))
+    values, vectors = eigenpairs(cross(x, x))
     return Pairs(jnp.sqrt(jnp.maximum(values, 0)), vectors)
 
 
@@ -73,7 +76,8 @@ def rotated_svd(x: Array, guess: Array) -> tuple[Pairs, Array]:
     Returns:
         The pairs, and a length for each: the error in σᵢ² is about eps·lengthᵢ².
     """
-    products = gram(matmul(x, guess))
+    rotated = matmul(x, guess)
+    products = cross(rotated, rotated)
     lengths = jnp.sqrt(jnp.diagonal(products).real)
     inverse = safe_divide(1, jnp.maximum(lengths, eps(x.dtype) ** 2 * lengths.max()))
     values, vectors = eigenpairs(products * inverse * inverse[:, None])
@@ -91,3 +95,11 @@ def cholesky(a: Array) -> Array:
     """The lower factor of a Hermitian matrix; NaN unless that is finite and positive definite."""
     a, _ = _screened(a)
     return lax.linalg.cholesky(a, symmetrize_input=True)
+
+
+def orthonormalised(basis: Array) -> Array:
+    """Gram-Schmidt by a small Cholesky factor, for columns that are far from dependent."""
+    factor = cholesky(cross(basis, basis))
+    identity = jnp.eye(len(factor), dtype=basis.dtype)
+    inverse = lax.linalg.triangular_solve(_screened(factor)[0], identity, lower=True)
+    return matmul(basis, adjoint(inverse))

@@ -7,10 +7,11 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from .._linalg.arrays import Like, as_array, check_scalar, eps, real_dtype
-from .._linalg.decompositions import gram_svd, is_tall
-from .._linalg.products import inner, matmul, safe_divide
+from .._linalg.products import inner, safe_divide
 from .._linalg.profiles import SHARE, root_above
 from .._linalg.spectral import Spectrum
+from .._linalg.subspace import Tracker, threshold
+from .._linalg.warm_singular import SingularThresholding, track_singular_values
 from ._base import Function, Indicator, Scales
 from ._simplex import project_simplex
 
@@ -86,12 +87,20 @@ class NuclearNorm(Function):
         total = spectrum.trace(term, SHARE.room(spectrum.pairs.values, level))
         return (total * unit / step * unit).astype(unit.dtype)
 
-    def warm_prox(self, v, step, carry, accuracy):
-        if not is_tall(v) or v.dtype != jnp.float64:
-            return self.prox(v, step), carry
-        p = gram_svd(v)
-        t = self.weight * step
-        return matmul(v, p.compose(jnp.where(p.values > t, 1 - t / p.values, 0))), carry
+    def init_carry(self, like: Like) -> Tracker:
+        shape = like.shape[::-1] if _is_wide(self, like) else like.shape
+        return track_singular_values(Like(shape, like.dtype))
+
+    def warm_prox(
+        self, v: Array, step: ArrayLike, carry: Tracker, accuracy: ArrayLike
+    ) -> tuple[Array, Tracker]:
+        wide = _is_wide(self, v)
+        task = SingularThresholding(v.T if wide else v, self.weight * step, accuracy)
+        x, carry = threshold(task, carry)
+        return x.T if wide else x, carry
+
+    def warm_cost(self, x: Array, carry: Tracker) -> Array:
+        return self.weight * carry.total
 
     def scales(self, like: Like) -> Scales:
         return Scales(slope=self.weight * min(like.shape) ** 0.5)

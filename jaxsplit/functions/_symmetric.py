@@ -5,7 +5,7 @@ argument, and its result is exactly Hermitian.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -17,10 +17,15 @@ from .._linalg.decompositions import adjoint, cholesky, hermitian_part
 from .._linalg.products import abs2, norm
 from .._linalg.profiles import EXCESS, POSITIVE_ROOT, positive_root
 from .._linalg.spectral import Profile, Spectrum
+from .._linalg.subspace import Tracker, start_tracking, threshold
+from .._linalg.warm_eigen import EigenThresholding
+from .._linalg.warm_root import WORTHWHILE, Anchor, follow_root, no_anchor
 from ._base import Function, Indicator, Scales
 
+Shaped = TypeVar("Shaped", Array, Like)
 
-def _square(owner: Function, x: Array) -> Array:
+
+def _square(owner: Function, x: Shaped) -> Shaped:
     if x.ndim != 2 or x.shape[0] != x.shape[1]:
         raise ValueError(
             f"{type(owner).__name__} acts on a square matrix, but its argument has shape "
@@ -73,6 +78,17 @@ class PSDTrace(Function):
 
         return _envelope(_spectrum(self, v), EXCESS, t, term) / step
 
+    def init_carry(self, like: Like) -> Tracker:
+        # One decomposition finds the first subspace sooner than a search from noise does.
+        return start_tracking(_square(self, like), like.shape[0], None)
+
+    def warm_prox(
+        self, v: Array, step: ArrayLike, carry: Tracker, accuracy: ArrayLike
+    ) -> tuple[Array, Tracker]:
+        task = EigenThresholding(hermitian_part(v), self.weight * step, accuracy)
+        x, carry = threshold(task, carry)
+        return hermitian_part(x), carry
+
     def scales(self, like: Like) -> Scales:
         return Scales(slope=self.weight * like.shape[0] ** 0.5)
 
@@ -87,6 +103,14 @@ class PSDCone(Indicator):
 
     def envelope(self, v: Array, step: ArrayLike) -> Array:
         return PSDTrace(0.0).envelope(_square(self, v), step)
+
+    def init_carry(self, like: Like) -> Tracker:
+        return PSDTrace(0.0).init_carry(_square(self, like))
+
+    def warm_prox(
+        self, v: Array, step: ArrayLike, carry: Tracker, accuracy: ArrayLike
+    ) -> tuple[Array, Tracker]:
+        return PSDTrace(0.0).warm_prox(v, step, carry, accuracy)
 
     def scales(self, like: Like) -> Scales:
         return Scales()
@@ -131,6 +155,16 @@ class NegLogDet(Function):
             return positive_root(-value, t) ** 2 / 2 - t * jnp.log(jnp.where(root > 0, root, 1))
 
         return _envelope(_spectrum(self, v), POSITIVE_ROOT, t, term) / step
+
+    def init_carry(self, like: Like) -> Anchor | None:
+        return no_anchor(like) if _square(self, like).shape[0] >= WORTHWHILE else None
+
+    def warm_prox(
+        self, v: Array, step: ArrayLike, carry: Anchor | None, accuracy: ArrayLike
+    ) -> tuple[Array, Anchor | None]:
+        if carry is None:
+            return self.prox(v, step), None
+        return follow_root(hermitian_part(v), _threshold(self.weight, step, v), carry, accuracy)
 
     def scales(self, like: Like) -> Scales:
         # Rescaling X only adds a constant, so f has no units of its own.

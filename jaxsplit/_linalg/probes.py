@@ -1,0 +1,70 @@
+"""Random probes that bound the largest eigenvalue of a linear map."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from .arrays import Like, real_dtype
+from .products import inner, norm, safe_divide
+
+RISK = 1e-4
+"""The chance that one probe passes a map that it should not."""
+
+
+def noise(seed: Array, like: Like) -> Array:
+    """Uniform numbers in [−1, 1) by an integer hash, which compiles far faster than jax.random."""
+    bits = lax.iota(jnp.uint32, like.size) + seed.astype(jnp.uint32) * jnp.uint32(0x9E3779B9)
+    for shift, factor in ((16, 0x85EBCA6B), (13, 0xC2B2AE35)):
+        bits = (bits ^ (bits >> shift)) * jnp.uint32(factor)
+    return (bits.astype(jnp.float32) / 2.0**31 - 1).astype(like.dtype).reshape(like.shape)
+
+
+class Verdict(NamedTuple):
+    """Whether all eigenvalues are `below` a bound, or `witness` has a Rayleigh quotient `above`."""
+
+    below: Array
+    above: Array
+    witness: Array
+
+
+class _Lanczos(NamedTuple):
+    count: Array
+    vectors: tuple[Array, Array]
+    heights: tuple[Array, Array]
+    beta: Array
+    witness: Array
+
+
+def compare_spectrum(
+    apply: Callable[[Array], Array], bound: ArrayLike, probe: Array, limit: ArrayLike
+) -> Verdict:
+    """Compare the eigenvalues of a Hermitian map with `bound`, in at most `limit` products.
+
+    Lanczos' vectors are p(A)·probe for polynomials p. They have unit length, so an eigenvector
+    above the bound holds at most 1/p(bound) of the probe, and a random probe holds about 1/√n of
+    every direction. A change of sign in p(bound) shows a Ritz value above the bound.
+    """
+    enough = math.sqrt(probe.size) / RISK
+
+    def undecided(state: _Lanczos) -> Array:
+        return (state.heights[1] > 0) & (state.heights[1] < enough) & (state.count < limit)
+
+    def extend(state: _Lanczos) -> _Lanczos:
+        (previous, current), (earlier, height) = state.vectors, state.heights
+        image = apply(current) - state.beta * previous
+        alpha = inner(current, image)
+        image -= alpha * current
+        beta = norm(image)
+        heights = (height, ((bound - alpha) * height - state.beta * earlier) / beta)
+        vectors = (current, safe_divide(image, beta))
+        return _Lanczos(state.count + 1, vectors, heights, beta, state.witness + height * current)
+
+    zero, nothing = jnp.zeros((), real_dtype(probe.dtype)), jnp.zeros_like(probe)
+    start = _Lanczos(jnp.int32(0), (nothing, probe / norm(probe)), (zero, zero + 1), zero, nothing)
+    end = lax.while_loop(undecided, extend, start)
+    height = end.heights[1]
+    return Verdict(height >= enough, height <= 0, safe_divide(end.witness, norm(end.witness)))

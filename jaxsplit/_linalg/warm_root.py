@@ -1,0 +1,110 @@
+"""The positive definite root of X(X − A) = t·I, for a slowly changing Hermitian matrix A.
+
+Near a matrix that has been decomposed, the change D of the root solves a Sylvester equation that
+is diagonal in that eigenbasis, but for one small quadratic term. Iterating on the term takes only
+products. They act on changes, so single precision serves.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from .arrays import Like, eps, like, real_dtype
+from .batching import rarely
+from .decompositions import adjoint, eigenpairs, hermitian_part
+from .probes import compare_spectrum, noise
+from .products import matmul, norm
+from .profiles import positive_root
+
+WORTHWHILE = 128
+"""The order from which this saves more time than it takes to compile."""
+REACH = 0.6
+"""The relative change of the eigenvalues up to which the iteration contracts well."""
+MAX_CORRECTIONS, MAX_PROBES = 6, 24
+
+
+class Anchor(NamedTuple):
+    """The last matrix that was decomposed, and its root."""
+
+    matrix: Array
+    t: Array
+    root: Array
+    values: Array
+    """In units of √t and in single precision."""
+    vectors: Array
+    seed: Array
+
+
+def no_anchor(matrix: Like) -> Anchor:
+    single = jnp.complex64 if jnp.issubdtype(matrix.dtype, jnp.complexfloating) else jnp.float32
+    zeros, t = jnp.zeros(matrix.shape, matrix.dtype), jnp.zeros((), real_dtype(matrix.dtype))
+    values = jnp.zeros(len(zeros), jnp.float32)
+    return Anchor(zeros, t, zeros, values, zeros.astype(single), jnp.uint32(0))
+
+
+def follow_root(a: Array, t: Array, anchor: Anchor, accuracy: ArrayLike) -> tuple[Array, Anchor]:
+    """The root, wrong by at most `accuracy` times the smaller of ‖X‖ and ‖X − A‖."""
+
+    def decomposed(state: tuple[Array, Anchor]) -> tuple[Array, Anchor]:
+        pairs = eigenpairs(a)
+        root = hermitian_part(pairs.compose(positive_root(pairs.values, t)))
+        values = (pairs.values / jnp.sqrt(t)).astype(anchor.values.dtype)
+        vectors = pairs.vectors.astype(anchor.vectors.dtype)
+        return root, Anchor(a, t, root, values, vectors, anchor.seed)
+
+    def corrected(_: tuple[Array, Array]) -> tuple[Array, Array]:
+        turned = matmul(adjoint(anchor.vectors), matmul(change, anchor.vectors))
+        step, met = _correction(anchor, turned, growth.astype(jnp.float32), allowed)
+
+        def turned_back(root: Array) -> Array:
+            moved = matmul(matmul(anchor.vectors, step), adjoint(anchor.vectors))
+            return root + unit * hermitian_part(moved).astype(a.dtype)
+
+        return rarely(met, turned_back, anchor.root), met
+
+    unit, growth = jnp.sqrt(anchor.t), t / anchor.t - 1
+    change = ((a - anchor.matrix) / unit).astype(anchor.vectors.dtype)
+    roots, moves = positive_root(anchor.values, 1.0), positive_root(-anchor.values, 1.0)
+    allowed = accuracy * jnp.minimum(norm(roots), norm(moves)) / 2
+    allowed = jnp.maximum(allowed, 8 * eps(a.dtype) * norm(anchor.values))
+    rounding = (
+        16 * eps(jnp.float32) * (norm(change) + jnp.abs(growth) * norm(jnp.minimum(roots, moves)))
+    )
+    near = (jnp.abs(growth) <= REACH / 2) & (rounding <= jnp.minimum(allowed, jnp.min(roots)) / 2)
+    root, met = rarely(near, corrected, (anchor.root, jnp.array(False)))
+    anchor = anchor._replace(seed=anchor.seed + 1)
+    return rarely(~met, decomposed, (root, anchor))
+
+
+def _correction(
+    anchor: Anchor, change: Array, growth: Array, allowed: Array
+) -> tuple[Array, Array]:
+    """The change of the root in the anchor's basis and unit, and whether it is good enough."""
+    roots = positive_root(anchor.values, 1.0)
+    radii = roots + positive_root(-anchor.values, 1.0)
+    inverse = 2 / (radii + radii[:, None])
+    first = inverse * (
+        (roots + roots[:, None]) / 2 * change + growth * jnp.eye(len(roots), dtype=roots.dtype)
+    )
+
+    # An eigenvalue that moves far can lead the iteration to the negative root.
+    def squared(x: Array) -> Array:
+        return matmul(change, matmul(change, x / jnp.sqrt(radii)) / radii) / jnp.sqrt(radii)
+
+    probe = noise(anchor.seed, like(change[0]))
+    near = compare_spectrum(squared, REACH**2, probe, MAX_PROBES).below
+
+    def unmet(state: tuple[Array, Array, Array]) -> Array:
+        return near & (state[2] < MAX_CORRECTIONS) & ~state[1]
+
+    def correct(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        step, _, count = state
+        better = first - inverse * hermitian_part(matmul(step, step - change))
+        update = better - step
+        # Being close relative to each eigenvalue keeps the root positive definite.
+        definite = norm(update * lax.rsqrt(roots) * lax.rsqrt(roots)[:, None]) <= 0.5
+        return better, definite & (norm(update) <= allowed), count + 1
+
+    return lax.while_loop(unmet, correct, (first, jnp.array(False), jnp.int32(0)))[:2]

@@ -1,0 +1,106 @@
+"""Singular value thresholding of a slowly changing matrix, to a given accuracy."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .arrays import Like, eps, real_dtype
+from .batching import rarely
+from .decompositions import (
+    Pairs,
+    adjoint,
+    cross,
+    direct_svd,
+    eigenpairs,
+    gram_svd,
+    is_tall,
+    rotated_svd,
+    singular_pairs,
+)
+from .products import abs2, adjoint_matmul, matmul, norm, safe_divide
+from .subspace import Thresholding, Tracker, Trial, start_tracking
+
+SMALL = 4096
+"""With fewer entries, choosing a route takes longer to compile than it could ever save."""
+MAX_ROTATIONS = 3
+
+
+def track_singular_values(matrix: Like) -> Tracker:
+    """The first tracker for `SingularThresholding` of a matrix that is not wide."""
+    n = matrix.shape[1]
+    vectors = jnp.eye(n if is_tall(matrix) else 0, dtype=matrix.dtype)
+    return start_tracking(matrix, 0, Pairs(jnp.zeros(n, real_dtype(matrix.dtype)), vectors))
+
+
+class SingularThresholding(Thresholding):
+    """U max(Σ − t, 0) Vᴴ, for a matrix that is not wide."""
+
+    def sweep(self, basis: Array) -> Trial:
+        image = matmul(self.matrix, basis)
+        squares, turn = eigenpairs(cross(image, image))
+        values = jnp.sqrt(jnp.maximum(squares, eps(basis.dtype) * squares[0]))
+        left, vectors = matmul(image, turn * safe_divide(1, values)), matmul(basis, turn)
+        back = adjoint(cross(left, self.matrix))
+        excess = self.excess(jnp.sqrt(jnp.maximum(squares, 0)))
+        share, kept = safe_divide(excess, values), excess > 0
+        # Projecting from the left leaves a part t / (σ + t) of each residual in the answer.
+        residuals = jnp.sqrt(jnp.sum(abs2(back - vectors * values), axis=0))
+        errors = safe_divide(self.t * residuals, values + self.t) * (
+            2**0.5 + safe_divide(residuals, values)
+        )
+        overlap = cross(left, left) - jnp.eye(len(values), dtype=values.dtype)
+        error = norm(errors * kept) + norm(share[:, None] * overlap * values * kept)
+        # A little of the old basis keeps the columns independent when the rank is below the width.
+        following = back + vectors * jnp.where(
+            values[0] > 0, eps(basis.dtype) ** 0.5 * values[0], 1
+        )
+        following /= jnp.sqrt(jnp.sum(abs2(following), axis=0))
+        return Trial(left * kept, back * share, following, excess, error)
+
+    def remainder(self, left: Array, bound: Array) -> tuple[Callable[[Array], Array], Array]:
+        unit = jnp.where(bound > 0, bound, 1)
+
+        def apply(x: Array) -> Array:
+            y = matmul(self.matrix, x) / unit
+            return adjoint_matmul(self.matrix, y - matmul(left, adjoint_matmul(left, y))) / unit
+
+        return apply, bound / unit
+
+    def decompose(self, kept: Pairs) -> tuple[Array, Pairs, Pairs]:
+        pairs = singular_pairs(self.matrix) if self.matrix.size < SMALL else self._pairs(kept)
+        share = safe_divide(self.excess(pairs.values), pairs.values, self.t == 0)
+        n = len(kept.vectors)
+        return (
+            matmul(self.matrix, pairs.compose(share)),
+            pairs,
+            Pairs(pairs.values, pairs.vectors[:n, :n]),
+        )
+
+    def _is_blurred(self, values: Array, lengths: Array) -> Array:
+        """Whether errors of eps·lengths² in the squared values are too much for the answer."""
+        rounding = 2 * eps(values.dtype)
+        live = values**2 + 4 * rounding * lengths**2 > self.t**2
+        growth = norm(safe_divide(lengths * live, jnp.maximum(values, self.t), jnp.inf * live))
+        error = rounding * jnp.max(lengths) * growth
+        return (error > self.allowed(self.excess(values))) & (growth > 3 * len(values) ** 0.5)
+
+    def _pairs(self, last: Pairs) -> Pairs:
+        """All pairs, by the plain Gram matrix unless the last call shows it to be too coarse."""
+        x, n = self.matrix, len(last.values)
+
+        def plain(_: tuple[Pairs, Array]) -> tuple[Pairs, Array]:
+            pairs = gram_svd(x)
+            return pairs, self._is_blurred(pairs.values, pairs.values[0])
+
+        def rotate(state: tuple[Pairs, Array, Array]) -> tuple[Pairs, Array, Array]:
+            pairs, lengths = rotated_svd(x, state[0].vectors)
+            return pairs, self._is_blurred(pairs.values, lengths), state[2] + 1
+
+        stale = last if is_tall(x) else Pairs(last.values, jnp.zeros((n, n), x.dtype))
+        hopeful = ~self._is_blurred(last.values, last.values[0])
+        pairs, blurred = rarely(hopeful, plain, (stale, jnp.array(True)))
+        if not is_tall(x):
+            return rarely(blurred, lambda _: direct_svd(x), pairs)
+        state = (pairs, blurred, jnp.int32(0))
+        return lax.while_loop(lambda s: s[1] & (s[2] < MAX_ROTATIONS), rotate, state)[0]
