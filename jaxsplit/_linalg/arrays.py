@@ -40,7 +40,8 @@ def _from_host(value: Any, name: str) -> Array:
     host = _as_numpy(value, name)
     if isinstance(value, np.ma.MaskedArray):
         host = np.where(np.ma.getmaskarray(value), np.nan, host)
-    if host.dtype.kind in "biu" or isinstance(value, list | tuple | range):
+    listed = isinstance(value, list | tuple) and host.dtype in (float, complex)
+    if host.dtype.kind in "biu" or listed:
         zero = 0j if host.dtype.kind == "c" else 0.0
         # An update keeps the weak type of the array that it updates.
         return jnp.broadcast_to(zero, host.shape).at[...].set(jnp.asarray(host + zero))

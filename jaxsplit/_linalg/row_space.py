@@ -1,7 +1,5 @@
 """The eigenvalues and eigenvectors of AᴴA, from the smaller side of A."""
 
-import math
-
 import jax
 import jax.numpy as jnp
 from jax import Array, lax

@@ -24,7 +24,7 @@ def _minimum_phase(order: int) -> np.ndarray:
 
 
 def _orthonormalise(low: np.ndarray) -> np.ndarray:
-    """One Newton step toward orthonormal even shifts, as long filters lose digits in their roots."""
+    """One Newton step toward orthonormal even shifts: long filters lose digits in their roots."""
     shifts = np.stack([np.eye(low.size, k=k) for k in range(0, low.size, 2)])
     error = shifts @ low @ low - (np.arange(len(shifts)) == 0)
     jacobian = shifts @ low + low @ shifts

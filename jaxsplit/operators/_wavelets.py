@@ -115,32 +115,40 @@ def _pyramid(x: Array, order: int, levels: int, axes: Shape, inverse: bool) -> A
 
 def _two_bands(x: Array, order: int, axis: int, inverse: bool) -> Array:
     """Split an axis into its low and high halves, or merge them."""
-    half, bank = x.shape[axis] // 2, filter_bank(order)
-    cut = functools.partial(lax.slice_in_dim, axis=axis)
+    even = x.shape[axis] // 2 * 2
+    parts = (_merge if inverse else _split)(lax.slice_in_dim(x, 0, even, axis=axis), order, axis)
+    return jnp.concatenate([*parts, lax.slice_in_dim(x, even, None, axis=axis)], axis)
 
-    def wrapped(part: Array, before: int, after: int) -> Array:
-        widths = [(before, after) if other == axis else (0, 0) for other in range(x.ndim)]
-        return jnp.pad(part, widths, mode="wrap")
 
-    if inverse:
-        reach = order // 2
-        bands = [wrapped(cut(x, b * half, (b + 1) * half), reach, reach) for b in (0, 1)]
-        phases = []
-        for phase in (0, 1):
-            taps = [
-                (i, reach + (phase + order - 1 - i) // 2)
-                for i in range(2 * order)
-                if (phase + order - 1 - i) % 2 == 0
-            ]
-            phases.append(
-                sum(float(bank[b, i]) * cut(bands[b], s, s + half) for b in (0, 1) for i, s in taps)
-            )
-        parts = [lax.collapse(jnp.stack(phases, axis + 1), axis, axis + 2)]
-    else:
-        padded = wrapped(cut(x, 0, 2 * half), order - 1, order - 1)
-        shifts = [cut(padded, i, i + 2 * half - 1, 2) for i in range(2 * order)]
-        parts = [sum(float(t) * s for t, s in zip(taps, shifts)) for taps in bank]
-    return jnp.concatenate([*parts, cut(x, 2 * half, None)], axis)
+def _split(x: Array, order: int, axis: int) -> list[Array]:
+    """band[k] = Σᵢ filter[i] · x[2k + i − order + 1]."""
+    padded, n = _wrap(x, order - 1, axis), x.shape[axis]
+    shifts = [lax.slice_in_dim(padded, i, i + n - 1, 2, axis) for i in range(2 * order)]
+    return [_combine(taps, shifts) for taps in filter_bank(order)]
+
+
+def _merge(y: Array, order: int, axis: int) -> list[Array]:
+    """The adjoint of `_split`. Even and odd samples each meet every other tap."""
+    half, reach = y.shape[axis] // 2, order // 2
+    bands = [_wrap(band, reach, axis) for band in jnp.split(y, 2, axis)]
+
+    def samples(phase: int) -> Array:
+        taps = np.arange((phase + order - 1) % 2, 2 * order, 2)
+        starts = (reach + (phase + order - 1 - taps) // 2).tolist()
+        shifts = [lax.slice_in_dim(band, s, s + half, axis=axis) for band in bands for s in starts]
+        return _combine(filter_bank(order)[:, taps].ravel(), shifts)
+
+    return [jnp.stack([samples(0), samples(1)], axis + 1).reshape(y.shape)]
+
+
+def _wrap(x: Array, width: int, axis: int) -> Array:
+    widths = [(width, width) if other == axis else (0, 0) for other in range(x.ndim)]
+    return jnp.pad(x, widths, mode="wrap")
+
+
+def _combine(taps: np.ndarray, arrays: list[Array]) -> Array:
+    first, *others = (tap * array for tap, array in zip(taps.tolist(), arrays, strict=True))
+    return sum(others, first)
 
 
 @functools.partial(jax.jit, static_argnums=(1, 2))
