@@ -1,7 +1,9 @@
 """Solving with self-adjoint positive semidefinite maps."""
 
 from collections.abc import Callable
+from typing import TypeVar
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
@@ -9,6 +11,7 @@ from jax.typing import ArrayLike
 from .arrays import eps
 from .products import inner, norm, safe_divide
 
+T = TypeVar("T")
 Map = Callable[[Array], Array]
 
 
@@ -18,9 +21,8 @@ def cg(
     start: Array | None = None,
     *,
     tolerance: Callable[[Array], ArrayLike] = lambda x: 0.0,
-    max_steps: int | None = None,
 ) -> Array:
-    """Solve matvec(x) = rhs by conjugate gradients. Not differentiable: see `self_adjoint_solve`.
+    """Solve matvec(x) = rhs by conjugate gradients. For derivatives see `stationary_point`.
 
     Args:
         matvec: A real-linear map, self-adjoint and positive semidefinite.
@@ -28,9 +30,7 @@ def cg(
         start: A guess; zero by default.
         tolerance: The norm of the residual that is good enough, given the current x. The loop
             also ends once the residual is down to the rounding of `rhs`.
-        max_steps: By default ten times the number of unknowns, and at most 10,000.
     """
-    limit = min(10 * rhs.size + 10, 10_000) if max_steps is None else max_steps
     # Squares of tiny or huge residuals would leave the range of float32.
     size = jnp.max(jnp.abs(rhs))
     unit = jnp.where(size > 0, size, 1)
@@ -41,7 +41,8 @@ def cg(
 
     def unfinished(state: tuple[Array, ...]) -> Array:
         x, _, _, square, count = state
-        return (jnp.sqrt(square) > jnp.maximum(tolerance(unit * x) / unit, floor)) & (count < limit)
+        enough = jnp.maximum(tolerance(unit * x) / unit, floor)
+        return (jnp.sqrt(square) > enough) & (count < _step_limit(rhs))
 
     def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
         x, residual, direction, square, count = state
@@ -57,21 +58,62 @@ def cg(
     return size * lax.while_loop(unfinished, advance, state)[0]
 
 
-def self_adjoint_solve(matvec: Map, rhs: Array, solve: Map) -> Array:
-    """`solve(rhs)`, differentiated as the solution of matvec(x) = rhs and never through `solve`."""
-    return lax.custom_linear_solve(
-        matvec, rhs, lambda _, r: solve(r), lambda _, r: solve(r.conj()).conj()
-    )
+def least_norm(
+    apply: Map,
+    adjoint: Map,
+    rhs: Array,
+    bound: ArrayLike,
+    tolerance: Callable[[Array], ArrayLike] = lambda x: 0.0,
+) -> Array:
+    """The shortest x that minimises ‖apply(x) − rhs‖, for a map of norm at most `bound`.
+
+    Conjugate gradients on the normal equations, with the residual kept outside them so that a
+    singular or inconsistent system ends at rounding. `tolerance` is as in `cg`.
+    """
+    size, unit = jnp.max(jnp.abs(rhs)), safe_divide(1, bound)
+    rhs, floor = safe_divide(rhs, size), 4 * eps(rhs.dtype)
+
+    def unfinished(state: tuple[Array, ...]) -> Array:
+        x, residual, _, square, count = state
+        left = norm(residual)
+        unmet = (left > floor * norm(rhs)) & (size * left > tolerance(size * unit * x))
+        return unmet & (jnp.sqrt(square) > floor * left) & (count < _step_limit(rhs))
+
+    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        x, residual, direction, square, count = state
+        image = unit * apply(direction)
+        length = safe_divide(square, inner(image, image))
+        residual = residual - length * image
+        descent = unit * adjoint(residual)
+        new_square = inner(descent, descent)
+        onward = descent + (new_square / square) * direction
+        return x + length * direction, residual, onward, new_square, count + 1
+
+    descent = unit * adjoint(rhs)
+    state = (jnp.zeros_like(descent), rhs, descent, inner(descent, descent), jnp.array(0))
+    return size * unit * lax.while_loop(unfinished, advance, state)[0]
 
 
-def stationary_point(gradient: Map, point: Array, solve: Callable[[Map, Array], Array]) -> Array:
+def _step_limit(rhs: Array) -> int:
+    """Rounding delays conjugate gradients well beyond one step for each unknown."""
+    return min(20 * rhs.size + 50, 10_000)
+
+
+def stationary_point(
+    gradient: Callable[[T], T], point: T, solve: Callable[[Callable[[T], T], T], T]
+) -> T:
     """`point`, a zero of `gradient`, with the derivatives that this equation gives it.
 
-    `solve(hessian, rhs)` inverts the derivative of `gradient` at the point.
+    `solve(hessian, rhs)` inverts the derivative of `gradient` there, and is never differentiated.
     """
 
-    def tangent(hessian: Map, rhs: Array) -> Array:
-        return self_adjoint_solve(hessian, rhs, lambda r: solve(hessian, r))
+    def conjugate(tree: T) -> T:
+        return jax.tree.map(jnp.conj, tree)
 
-    point = lax.stop_gradient(point)
-    return lax.custom_root(gradient, point, lambda _, x: x, tangent)
+    def tangent(hessian: Callable[[T], T], rhs: T) -> T:
+        def transposed(_: object, r: T) -> T:
+            return conjugate(solve(hessian, conjugate(r)))
+
+        return lax.custom_linear_solve(hessian, rhs, lambda _, r: solve(hessian, r), transposed)
+
+    return lax.custom_root(gradient, lax.stop_gradient(point), lambda _, x: x, tangent)

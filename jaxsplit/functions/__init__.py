@@ -1,18 +1,28 @@
 """Convex functions and sets, with their proximal maps."""
 
+from ._affine import AffineSet
 from ._base import Function, Indicator
+from ._composed import Composed, Distance
+from ._conjugate import Conjugate, MoreauEnvelope, Smoothed
+from ._custom import Custom, Smooth
 from ._groups import GroupNorm, L2Norm, LInfNorm
 from ._margins import Hinge, Logistic
 from ._norms import ElasticNet, Huber, L1Norm, SquaredNorm, Zero
 from ._nuclear import NuclearBall, NuclearNorm, SpectralNorm
-from ._quadratics import LeastSquares, Linear
+from ._quadratics import LeastSquares, Linear, Quadratic
 from ._rules import PlusLinear, PlusQuadratic, Scaled, Translated
+from ._separable_sum import SeparableSum
 from ._sets import Box, HalfSpace, L2Ball, LInfBall, NonNegative, Point, SecondOrderCone
 from ._simplex import L1Ball, Simplex
 from ._symmetric import NegLogDet, PSDCone, PSDTrace
 
 __all__ = [
+    "AffineSet",
     "Box",
+    "Composed",
+    "Conjugate",
+    "Custom",
+    "Distance",
     "ElasticNet",
     "Function",
     "GroupNorm",
@@ -29,6 +39,7 @@ __all__ = [
     "LeastSquares",
     "Linear",
     "Logistic",
+    "MoreauEnvelope",
     "NegLogDet",
     "NonNegative",
     "NuclearBall",
@@ -38,9 +49,13 @@ __all__ = [
     "PlusLinear",
     "PlusQuadratic",
     "Point",
+    "Quadratic",
     "Scaled",
     "SecondOrderCone",
+    "SeparableSum",
     "Simplex",
+    "Smooth",
+    "Smoothed",
     "SpectralNorm",
     "SquaredNorm",
     "Translated",

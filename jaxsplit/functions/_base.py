@@ -104,7 +104,8 @@ class Function(Parameterised):
     def envelope(self, v: Array, step: ArrayLike) -> Array:
         """min f(x) + ‖x − v‖² / (2·step), with two derivatives in `v` and in the fields."""
         x = self.prox(v, step)
-        return self.cost(x) + jnp.sum(abs2(x - v) / (2 * step))
+        moves = abs2(x - v)
+        return self.cost(x) + jnp.sum(moves / jnp.where((step == 0) & (moves == 0), 1, 2 * step))
 
     # Smooth functions.
 

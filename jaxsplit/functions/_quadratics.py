@@ -1,10 +1,8 @@
 """Linear and quadratic functions."""
 
 import abc
-from typing import Any, Self
+from typing import Any
 
-import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
@@ -13,24 +11,30 @@ from .._linalg import trees
 from .._linalg.arrays import Like, as_array, check_broadcast, eps, project, real_dtype
 from .._linalg.arrays import like as like_of
 from .._linalg.cg import cg, stationary_point
+from .._linalg.decompositions import adjoint, eigenpairs, hermitian_part
+from .._linalg.lanczos import probe
+from .._linalg.probes import compare_spectrum
 from .._linalg.products import inner, norm, safe_divide, spread_norm
-from ..operators._base import Operator
+from ..operators._base import output_like
 from ..operators._convert import as_operator
-from ..operators._gram import Gram
+from ..operators._gram import Eigenbasis, Gram
+from ..operators._matrix import Matrix
+from ..operators._shapes import along
+from ..operators._structure import stays_in_field
 from ._base import Function, Scales
+from ._factorised import Factorised, Factors, first_exact, residual_of
+
+# Enough Lanczos steps to find a negative eigenvalue of 0.1% of the largest.
+_PROBE_STEPS = 200
 
 
-def first_exact(grams: tuple[Gram, ...]) -> Gram | None:
-    return next((gram for gram in grams if gram.exact), None)
-
-
-def typical_eigenvalue(gram: Gram) -> Array:
+def _typical_eigenvalue(gram: Gram) -> Array:
     """The mean of the eigenvalues that are not zero."""
     counted = gram.values > 100 * eps(gram.values.dtype) * gram.bound()
     return safe_divide(jnp.sum(jnp.where(counted, gram.values, 0)), counted.sum(), gram.bound())
 
 
-def resolvent(gram: Gram, step: ArrayLike, x: Array) -> Array:
+def _resolvent(gram: Gram, step: ArrayLike, x: Array) -> Array:
     """(I + step·gram)⁻¹ x."""
     values, rest = (1 / (1 + step * jnp.asarray(part)) for part in (gram.values, gram.rest))
     return Gram(values, gram.basis, rest=rest.astype(values.dtype)).apply(x)
@@ -64,65 +68,46 @@ class Linear(Function):
         return Scales(slope=spread_norm(self.c, like))
 
 
-class Factors(eqx.Module):
-    """What a quadratic works out once for every step size.
+class _Hessian(Factors):
+    """The factors of a quadratic.
 
     Attributes:
-        grams: Its Hessian, or bounds of it.
-        pull: Minus its gradient at zero, in the basis of the first exact Gram if there is one.
-        cogram: For least squares with no exact Gram, A A* if that is known exactly.
+        pull: Minus its gradient at zero.
+        coordinates: `pull` in the basis of the exact Gram, if no prox moves out of that basis.
     """
 
-    grams: tuple[Gram, ...]
     pull: Array
-    cogram: Gram | None
+    coordinates: Array | None
 
 
-class QuadraticForm(Function):
+class QuadraticForm(Factorised[_Hessian]):
     """A quadratic, whose prox solves (I + step·Hessian) x = v − step·∇f(0)."""
 
-    factors: eqx.AbstractVar[Factors | None]
     smooth = True
 
     @abc.abstractmethod
     def _hessian(self, x: Array) -> Array: ...
 
-    @abc.abstractmethod
-    def _decompose(self, like: Like) -> tuple[tuple[Gram, ...], Gram | None]:
-        """The `grams` and `cogram` of `Factors`."""
-
-    def _factors(self, like: Like) -> Factors:
-        if self.factors is not None:
-            return self.factors
-        fixed = trees.stop_gradient(self)
-        grams, cogram = fixed._decompose(like)
-        pull = -fixed.gradient(jnp.zeros(like.shape, like.dtype))
-        gram = first_exact(grams)
-        if gram is not None and gram.basis is not None:
-            pull = gram.basis.forward(pull)
-        return Factors(grams, pull, cogram)
-
-    def prepare(self, like: Like) -> Self:
-        return trees.replace(self, factors=self._factors(like))
+    def _pull(self, like: Like) -> Array:
+        return -self.gradient(jnp.zeros(like.shape, like.dtype))
 
     def curvature(self, like: Like) -> tuple[Gram, ...]:
         return self._factors(like).grams
 
-    def _invert(self, factors: Factors, step: ArrayLike, rhs: Array) -> Array:
+    def _invert(self, factors: _Hessian, step: ArrayLike, rhs: Array) -> Array:
         """(I + step·Hessian)⁻¹ rhs."""
         if (gram := first_exact(factors.grams)) is not None:
-            return resolvent(gram, step, rhs)
+            return _resolvent(gram, step, rhs)
         return cg(lambda x: x + step * self._hessian(x), rhs)
 
-    def _minimise(self, factors: Factors, step: ArrayLike, v: Array) -> Array:
+    def _minimise(self, factors: _Hessian, step: ArrayLike, v: Array) -> Array:
         gram = first_exact(factors.grams)
-        if gram is None:
+        if gram is None or gram.basis is None or factors.coordinates is None:
             return self._invert(factors, step, v + step * factors.pull)
-        if gram.basis is None:
-            return (v + step * factors.pull) / (1 + step * gram.values)
         # As a move within the basis, so that a long step leaks no rounding into the null space.
-        move = (factors.pull - gram.values * gram.basis.forward(v)) / (1 / step + gram.values)
-        return v + project(gram.basis.backward(move), v.dtype)
+        descent = factors.coordinates - gram.values * gram.basis.forward(v)
+        move = gram.basis.backward(descent * (step / (1 + step * gram.values)))
+        return v + project(move, v.dtype)
 
     def prox(self, v: Array, /, step: ArrayLike) -> Array:
         factors = self._factors(like_of(v))
@@ -155,56 +140,116 @@ class QuadraticForm(Function):
 class LeastSquares(QuadraticForm):
     """f(x) = ½‖A x − b‖², for a scalar, a matrix (dense or sparse) or an operator A."""
 
-    A: Operator
     b: Array
-    factors: Factors | None
 
     def __init__(self, A: Any, b: Any) -> None:
         self.A = as_operator(A)
         self.b = as_array(b, "b")
-        self.factors = None
 
-    @property
-    def exact_prox(self) -> bool:  # pyright: ignore[reportIncompatibleVariableOverride]
-        factors = self.factors or eqx.filter_eval_shape(
-            lambda f: f._factors(like_of(f.A.adjoint(f.b))), self
-        )
-        return first_exact(factors.grams) is not None or factors.cogram is not None
-
-    def _residual(self, x: Array) -> Array:
-        image = self.A.apply(x)
-        check_broadcast(self.b, image.shape, "LeastSquares' b")
-        return image - self.b
+    def _example(self) -> Array:
+        return self.A.adjoint(self.b)
 
     def value(self, x: Array, /) -> Array:
-        residual = self._residual(x)
+        residual = residual_of(self.A, x, self.b)
         return inner(residual, residual) / 2
 
     def gradient(self, x: Array, /) -> Array:
-        return project(self.A.adjoint(self._residual(x)), x.dtype)
+        return project(self.A.adjoint(residual_of(self.A, x, self.b)), x.dtype)
 
     def _hessian(self, x: Array) -> Array:
         return project(self.A.adjoint(self.A.apply(x)), x.dtype)
 
-    def _decompose(self, like: Like) -> tuple[tuple[Gram, ...], Gram | None]:
-        grams = self.A.grams(like)
-        return grams, None if first_exact(grams) else first_exact(self.A.cograms(like))
+    def _factorise(self, like: Like) -> _Hessian:
+        grams, pull = self.A.grams(like), self._pull(like)
+        gram = first_exact(grams)
+        if gram is None:
+            return _Hessian(grams, first_exact(self.A.cograms(like)), {}, pull, None)
+        if gram.basis is None or not (isinstance(gram.rest, float) and gram.rest == 0):
+            return _Hessian(grams, None, {}, pull, None)
+        # A*b has no part in the null space of A, but for rounding.
+        coordinates = jnp.where(gram.values > 0, gram.basis.forward(pull), 0)
+        return _Hessian(grams, None, {}, pull, coordinates)
 
     def _woodbury(self, cogram: Gram, step: ArrayLike, v: Array, residual: Array) -> Array:
-        return v - step * project(self.A.adjoint(resolvent(cogram, step, residual)), v.dtype)
+        return v - step * project(self.A.adjoint(_resolvent(cogram, step, residual)), v.dtype)
 
-    def _invert(self, factors: Factors, step: ArrayLike, rhs: Array) -> Array:
+    def _invert(self, factors: _Hessian, step: ArrayLike, rhs: Array) -> Array:
         if factors.cogram is None:
             return super()._invert(factors, step, rhs)
         return self._woodbury(factors.cogram, step, rhs, self.A.apply(rhs))
 
-    def _minimise(self, factors: Factors, step: ArrayLike, v: Array) -> Array:
+    def _minimise(self, factors: _Hessian, step: ArrayLike, v: Array) -> Array:
         if factors.cogram is None:
             return super()._minimise(factors, step, v)
-        return self._woodbury(factors.cogram, step, v, self._residual(v))
+        return self._woodbury(factors.cogram, step, v, residual_of(self.A, v, self.b))
 
     def scales(self, like: Like) -> Scales:
         factors = self._factors(like)
-        curvature = typical_eigenvalue(factors.cogram or factors.grams[0])
-        size = safe_divide(spread_norm(self.b, jax.eval_shape(self.A.apply, like)), curvature**0.5)
+        curvature = _typical_eigenvalue(factors.cogram or factors.grams[0])
+        size = safe_divide(spread_norm(self.b, output_like(self.A, like)), jnp.sqrt(curvature))
         return Scales(size, norm(factors.pull), curvature)
+
+
+class Quadratic(QuadraticForm):
+    """f(x) = ½⟨x, Q x⟩ + Re⟨c, x⟩, for a positive semidefinite Q.
+
+    Q is a scalar, a matrix (dense or sparse) or an operator. Of a dense matrix only the Hermitian
+    part counts; any other Q must be self-adjoint.
+    """
+
+    c: Array
+
+    def __init__(self, Q: Any, c: Any = 0.0) -> None:
+        self.A = as_operator(Q, "Q")
+        self.c = as_array(c, "c")
+        if type(self.A) is Matrix:
+            if len(set(shape := self.A.matrix.shape)) > 1:
+                raise ValueError(f"Q must be square, but has shape {shape}")
+            self.A = Matrix(hermitian_part(self.A.matrix))
+
+    def _example(self) -> Array:
+        return self.A.matrix[0] if type(self.A) is Matrix else self.A.adjoint(self.c)
+
+    def value(self, x: Array, /) -> Array:
+        return inner(x, self._hessian(x) / 2 + Linear(self.c).gradient(x))
+
+    def gradient(self, x: Array, /) -> Array:
+        return self._hessian(x) + Linear(self.c).gradient(x)
+
+    def _hessian(self, x: Array) -> Array:
+        image = self.A.apply(x)
+        if image.shape != x.shape:
+            raise ValueError(f"Q must be square, but maps shape {x.shape} to shape {image.shape}")
+        return project(image, x.dtype)
+
+    def _factorise(self, like: Like) -> _Hessian:
+        slack = eps(like.dtype) ** 0.7
+        if type(self.A) is Matrix:
+            matrix = self.A.matrix if like.dtype.kind == "c" else self.A.matrix.real
+            values, vectors = eigenpairs(matrix)
+            wrong = values[-1] < -slack * values[0]
+            values = jnp.where(values > eps(like.dtype) * values[0], values, 0)
+            grams = (Gram(along(values, 0, like.ndim), Eigenbasis(adjoint(vectors))),)
+        else:
+            # A positive semidefinite Q is the square root of Q*Q.
+            keeps = stays_in_field(like, output_like(self.A, like))
+            grams = tuple(
+                Gram(jnp.sqrt(g.values), g.basis, g.exact and keeps, g.rest**0.5)
+                for g in self.A.grams(like)
+            )
+            wrong = self._is_indefinite(grams, like, slack)
+        found = {"Quadratic's Q is not self-adjoint and positive semidefinite": wrong}
+        return _Hessian(grams, None, found, self._pull(like), None)
+
+    def _is_indefinite(self, grams: tuple[Gram, ...], like: Like, slack: float) -> Array:
+        z, gram, allowed = probe(like), first_exact(grams), slack * grams[0].bound()
+        twin = project(self.A.adjoint(z), z.dtype) if gram is None else gram.apply(z)
+        wrong = norm(self._hessian(z) - twin) > allowed * norm(z)
+        if gram is not None:
+            return wrong
+        return wrong | compare_spectrum(lambda x: -self._hessian(x), allowed, z, _PROBE_STEPS).above
+
+    def scales(self, like: Like) -> Scales:
+        curvature = _typical_eigenvalue(self._factors(like).grams[0])
+        slope = spread_norm(self.c, like)
+        return Scales(safe_divide(slope, curvature), slope, curvature)

@@ -1,0 +1,89 @@
+"""Functions that hold an operator and work out its structure once for a whole solve."""
+
+import abc
+from typing import Generic, Self, TypeVar
+
+import equinox as eqx
+from jax import Array
+
+from .._linalg import trees
+from .._linalg.arrays import Like, with_precision
+from .._linalg.arrays import like as like_of
+from .._linalg.parameters import Parameterised
+from ..operators._base import Operator
+from ..operators._gram import Gram
+from ._base import Function
+
+
+def first_exact(grams: tuple[Gram, ...]) -> Gram | None:
+    return next((gram for gram in grams if gram.exact), None)
+
+
+def residual_of(A: Operator, x: Array, b: Array) -> Array:
+    """A x − b."""
+    image = A.apply(x)
+    if b.ndim and b.shape != image.shape:
+        raise ValueError(f"b has shape {b.shape}, but must have the shape {image.shape} of A x")
+    return image - b
+
+
+class Factors(Parameterised):
+    """What is worked out once, for every step size. None of it is differentiated.
+
+    Attributes:
+        grams: A*A or the Hessian, or bounds of it.
+        cogram: A A*, where that is known exactly and is the better route.
+        found: The faults that came to light.
+    """
+
+    grams: tuple[Gram, ...]
+    cogram: Gram | None
+    found: dict[str, Array]
+
+    def faults(self) -> dict[str, Array]:
+        return self.found
+
+    @property
+    def exact(self) -> bool:
+        return self.cogram is not None or first_exact(self.grams) is not None
+
+
+F = TypeVar("F", bound=Factors)
+
+
+class Factorised(Function, Generic[F]):
+    """A function of an operator `A` whose `Factors` are cached by `prepare`, or else remade."""
+
+    A: Operator
+    factors: F | None = eqx.field(default=None, kw_only=True, repr=False)
+    domain: Like | None = eqx.field(default=None, kw_only=True, repr=False, static=True)
+
+    @abc.abstractmethod
+    def _factorise(self, like: Like) -> F: ...
+
+    @abc.abstractmethod
+    def _example(self) -> Array:
+        """An array that the function could take, to go by until it is bound."""
+
+    def _factors(self, like: Like | None = None) -> F:
+        if self.factors is not None:
+            return self.factors
+        like = like or self.domain or like_of(self._example())
+        return with_precision(trees.stop_gradient(self), like.dtype)._factorise(like)
+
+    def bind(self, like: Like) -> Self:
+        return trees.replace(self, A=self.A.bind(like), domain=like)
+
+    def prepare(self, like: Like) -> Self:
+        return trees.replace(self, factors=self._factors(like))
+
+    @property
+    def exact_prox(self) -> bool:
+        return (self.factors or eqx.filter_eval_shape(lambda f: f._factors(), self)).exact
+
+    @property
+    def costly(self) -> bool:
+        return not self.exact_prox
+
+    def faults(self) -> dict[str, Array]:
+        return super().faults() | self._factors().found
