@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.core import Tracer
 from jax.typing import DTypeLike
 
 T = TypeVar("T")
@@ -35,8 +36,8 @@ def _from_host(value: Any, name: str) -> Array:
         isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(value)
     ):
         return as_array(jnp.asarray(value), name)
-    if hasattr(value, "todense"):
-        return as_array(value.todense(), name)
+    if todense := getattr(value, "todense", None):
+        return as_array(todense(), name)
     host = _as_numpy(value, name)
     if isinstance(value, np.ma.MaskedArray):
         host = np.where(np.ma.getmaskarray(value), np.nan, host)
@@ -147,7 +148,7 @@ def as_mask(value: Any, shape: Shape | None, name: str = "mask") -> Array:
         raise ValueError(
             f"{name} has shape {numbers.shape}, but must have the shape {tuple(shape)} of the data"
         )
-    if not isinstance(numbers, jax.core.Tracer):
+    if not isinstance(numbers, Tracer):
         host = np.asarray(numbers)
         others = host[(host != 0) & (host != 1)]
         if others.size:

@@ -53,8 +53,8 @@ def _take(x: Array, indices: np.ndarray, axis: int) -> Array:
     return x.at[(slice(None),) * axis + (indices.astype(np.int32),)].get(mode="promise_in_bounds")
 
 
-def _factors(x: Array) -> Callable[[np.ndarray, int], np.ndarray]:
-    return lambda vector, axis: along(vector.astype(complex_dtype(x.dtype)), axis, x.ndim)
+def _factors(x: Array) -> Callable[[np.ndarray, int], Array]:
+    return lambda vector, axis: along(jnp.asarray(vector, complex_dtype(x.dtype)), axis, x.ndim)
 
 
 def _by_fft(x: Array, axes: Shape) -> Array:

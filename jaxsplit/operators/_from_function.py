@@ -39,7 +39,8 @@ class FromFunction(Operator):
         norm: An upper bound of the operator's norm. By default 40 Lanczos steps find one.
     """
 
-    fn: Callable[[Array], Array]
+    fn: Any
+    """The function as a PyTree, and after `bind` its `Closure`."""
     norm: Array | None
     shape: Shape = eqx.field(static=True)
     _nonnegative: ClassVar[tuple[str, ...]] = ("norm",)

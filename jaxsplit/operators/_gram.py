@@ -75,7 +75,7 @@ class Gram(eqx.Module):
         return jnp.maximum(jnp.max(self.values), self.rest)
 
     def scaled(self, factor: ArrayLike) -> "Gram":
-        return Gram(factor * self.values, self.basis, self.exact, jnp.multiply(factor, self.rest))
+        return Gram(self.values * factor, self.basis, self.exact, jnp.multiply(factor, self.rest))
 
     def exact_if(self, condition: bool) -> "Gram":
         """The same map, marked as only an upper bound unless `condition` holds."""

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.core import Tracer
 
 from .._linalg.arrays import Like, Shape, as_shape, real_dtype
 from ._base import Operator, output_like
@@ -92,7 +93,7 @@ class Sampling(Operator):
         self.shape = as_shape(shape)
         with jax.ensure_compile_time_eval():
             self.indices = flat = _flatten(indices, self.shape)
-        known = not isinstance(flat, jax.core.Tracer)
+        known = not isinstance(flat, Tracer)
         if known and np.asarray(flat).min() < 0:
             raise ValueError(f"indices reach outside an array of shape {self.shape}")
         self.distinct = known and np.unique(np.asarray(flat)).size == flat.size

@@ -165,10 +165,11 @@ def _frame_analysis(x: Array, levels: int, axes: Shape) -> Array:
 
 @functools.partial(jax.jit, static_argnums=(1, 2))
 def _frame_synthesis(y: Array, levels: int, axes: Shape) -> Array:
-    x, *details = y
+    x, details = y[0], jnp.unstack(y)[1:]
     count = 2 ** len(axes) - 1
     for level in reversed(range(levels)):
-        bands, details = [x, *details[:count]], details[count:]
+        bands: list[Array] = [x, *details[:count]]
+        details = details[count:]
         for axis in reversed(axes):
             pairs = zip(bands[::2], bands[1::2], strict=True)
             bands = [low + high + jnp.roll(low - high, 2**level, axis) for low, high in pairs]

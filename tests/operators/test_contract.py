@@ -16,7 +16,11 @@ from tests.operators.table import CASES, IMAGE
 
 seeded = settings(max_examples=5, derandomize=True, deadline=None, database=None)
 seeds = st.integers(0, 2**32 - 1)
-every_case = pytest.mark.parametrize("name", CASES)
+MAIN = ("complex matrix", "sparse", "complex blur", "mri", "function")
+
+
+def quick_if(quick, *values):
+    return pytest.param(*values, marks=() if quick else pytest.mark.long)
 
 
 def real_matrix(fn, like):
@@ -68,14 +72,12 @@ def check_grams(forms, truth, exact, tolerance):
         np.testing.assert_allclose(inverse @ (matrix + size * identity), identity, atol=tolerance)
 
 
-@every_case
 @pytest.mark.parametrize(
-    "dtype",
+    ("name", "dtype"),
     [
-        "float64",
-        pytest.param("complex64", marks=pytest.mark.long),
-        pytest.param("float32", marks=pytest.mark.long),
-        pytest.param("complex128", marks=pytest.mark.long),
+        quick_if(dtype == "float64" or (dtype == "complex64" and name in MAIN), name, dtype)
+        for name in CASES
+        for dtype in ("float64", "float32", "complex64", "complex128")
     ],
 )
 @seeded
@@ -94,7 +96,7 @@ def test_adjoint_norm_and_grams(name, dtype, seed, scale):
     check_grams(cograms, A @ A.T, "c" in exact, tolerance)
 
 
-@every_case
+@pytest.mark.parametrize("name", CASES)
 def test_single_precision_stays_single(name):
     def run(p, x):
         A = CASES[name].build(p)
@@ -118,8 +120,7 @@ def test_wrong_shapes_are_refused(name):
             )
 
 
-@pytest.mark.long
-@every_case
+@pytest.mark.parametrize("name", [quick_if(name in MAIN, name) for name in CASES])
 def test_batched_gradients_match_differences(name, rng):
     case = CASES[name]
 
