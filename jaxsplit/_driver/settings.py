@@ -1,0 +1,55 @@
+"""Reading and checking the settings of a solve."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._linalg.arrays import as_array, eps, with_precision
+from .._problem.form import Tolerance
+from .solution import is_traced
+
+DEFAULT_MAX_STEPS = 10_000
+"""Enough for the slow tail of a first-order method. A run that needs more can be resumed."""
+
+
+def read_tolerance(rtol: Any, atol: Any, dtype: np.dtype) -> Tolerance:
+    pair = tuple(rtol) if isinstance(rtol, tuple | list) else (rtol, rtol)
+    if len(pair) != 2:
+        raise ValueError(f"rtol must be a number or a pair (primal, dual), but is {rtol!r}")
+    values = [_read("rtol", pair[0]), _read("rtol", pair[1]), _read("atol", atol)]
+    for value in values[:2]:
+        if not is_traced(value) and 0 < float(value) < reachable(dtype):
+            raise ValueError(f"rtol={float(value):g} is {out_of_reach(dtype)}")
+    return with_precision(Tolerance(*values), dtype)
+
+
+def reachable(dtype: np.dtype) -> float:
+    """The smallest relative residual that rounding leaves meaningful."""
+    return 4 * eps(dtype)
+
+
+def out_of_reach(dtype: np.dtype) -> str:
+    limit = f"below what {dtype.name} can reach ({reachable(dtype):.0e}). Loosen it"
+    if dtype != np.float32:
+        return limit
+    return limit + ', or call jax.config.update("jax_enable_x64", True) and pass float64 data'
+
+
+def _read(name: str, value: Any) -> Any:
+    value = float(value) if isinstance(value, int | float) else as_array(value, name)
+    if np.ndim(value) or np.iscomplexobj(value) or not (is_traced(value) or float(value) >= 0):
+        raise ValueError(f"{name} must be a nonnegative number, but is {value}")
+    return value
+
+
+def read_max_steps(max_steps: Any, *, static: bool) -> Any:
+    """`max_steps` as a Python integer if it sizes an array, else as a value that can be traced."""
+    if is_traced(max_steps):
+        if static:
+            raise ValueError("With history=True, max_steps must be a Python integer")
+        return max_steps
+    whole = isinstance(max_steps, int | float | np.number | jax.Array) and max_steps % 1 == 0
+    if not whole or not 1 <= max_steps < 2**31:
+        raise ValueError(f"max_steps must be a positive integer, but is {max_steps!r}")
+    return int(max_steps) if static else np.asarray(int(max_steps), np.int32)

@@ -1,0 +1,107 @@
+"""What a solve returns, and what it raises."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax import Array
+
+from .._problem.form import Values
+from .status import Status
+
+
+class History(eqx.Module):
+    """The objective and the relative residuals after each step; NaN after the last."""
+
+    objective: Array
+    primal_residual: Array
+    dual_residual: Array
+
+
+class Restart(eqx.Module):
+    """The iterate in the standard form, from which another solve can go on."""
+
+    x: Values
+    dual: Values
+    penalty: Values
+
+
+class Solution(eqx.Module):
+    """The result of a solve. Under `vmap` every field gains the batch axes.
+
+    Attributes:
+        x: The blocks by name, or one array for a `Composite`.
+        dual: The multiplier, or a dict of them by constraint: 0 ∈ ∂fᵢ(xᵢ) + Aᵢ* dual.
+        objective: Σ fᵢ(xᵢ), with sets counted as met.
+        status: The code of a `Status`; compare it as in `sol.status == js.Status.max_steps`.
+        steps: The number of iterations.
+        primal_residual: ‖Σ Aᵢ xᵢ − b‖, relative to the largest of its terms.
+        dual_residual: ‖g + A* dual‖ for a subgradient g at x, relative in the same way.
+        history: A `History` if the solve was asked for one, else None.
+    """
+
+    x: Any
+    dual: Any
+    objective: Array
+    status: Array
+    steps: Array
+    primal_residual: Array
+    dual_residual: Array
+    history: History | None
+    _restart: Restart
+    _fault: Array
+    _faults: tuple[str, ...] = eqx.field(static=True)
+
+    @property
+    def converged(self) -> Array:
+        """Whether the residuals were found to be within the tolerances."""
+        return self.status == int(Status.converged)
+
+    @property
+    def message(self) -> str:
+        """What happened and what to try; for a batch, to its first member that failed."""
+        codes = np.ravel(self.status)
+        member = int(np.argmax(codes != Status.converged))
+        status = Status(codes[member])
+        if status == Status.invalid_input:
+            return f"Invalid input: {self._faults[np.ravel(self._fault)[member]]}."
+        return status.message
+
+    def __repr__(self) -> str:
+        if not isinstance(self.status, jax.Array | np.ndarray) or is_traced(self.status):
+            return eqx.tree_pformat(self)
+        codes, counts = np.unique(np.asarray(self.status), return_counts=True)
+        single = np.ndim(self.status) == 0
+        names = [Status(code).name for code in codes]
+        tally = ", ".join(f"{n} {name}" for n, name in zip(counts, names, strict=True))
+        lines = [
+            f"Solution: {names[0] if single else tally} after {_span(self.steps, 'd')} steps",
+            f"  objective  {_span(self.objective, '.8g')}",
+            f"  residuals  primal {_span(self.primal_residual, '.1e')}, "
+            f"dual {_span(self.dual_residual, '.1e')}",
+            f"  x          {eqx.tree_pformat(self.x, width=200)}",
+        ]
+        return "\n".join(lines if np.all(self.converged) else [*lines, f"  {self.message}"])
+
+
+def is_traced(value: Any) -> bool:
+    return isinstance(value, jax.core.Tracer)
+
+
+def _span(values: Array, style: str) -> str:
+    if is_traced(values):
+        return "(traced)"
+    low, high = (format(pick(np.asarray(values)), style) for pick in (np.min, np.max))
+    return low if low == high else f"{low} to {high}"
+
+
+class SolveError(RuntimeError):
+    """A solve did not converge. `solution` holds the work done, and can be passed as `init`."""
+
+    def __init__(self, solution: Solution) -> None:
+        super().__init__(solution)
+        self.solution = solution
+
+    def __str__(self) -> str:
+        return f"{self.solution!r}\nPass throw=False to get the solution whatever its status."

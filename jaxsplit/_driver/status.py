@@ -1,0 +1,44 @@
+"""How a solve ended."""
+
+import enum
+
+
+class Status(enum.IntEnum):
+    """How a solve ended. `Solution.status` holds these codes, one for each member of a batch."""
+
+    converged = 0
+    max_steps = 1
+    infeasible = 2
+    unbounded = 3
+    diverged = 4
+    invalid_input = 5
+
+    @property
+    def message(self) -> str:
+        """What happened, and what to try."""
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.converged: "The residuals are within the tolerances.",
+    Status.max_steps: (
+        "The solve ran out of steps. Continue it with init=solution, raise max_steps, or loosen "
+        "rtol. If the residuals have stalled in float32, use float64."
+    ),
+    Status.infeasible: (
+        "No point meets all the constraints. Check b, the bounds and the radii, or turn a hard "
+        "constraint into a penalty."
+    ),
+    Status.unbounded: (
+        "The objective has no minimum on the feasible set. Check the signs, or add a bound or a "
+        "regulariser."
+    ),
+    Status.diverged: (
+        "The iterates blew up or became NaN. Leave the steps at their defaults, and check that "
+        "your own functions are convex and your own operators' adjoints and norm bounds are right."
+    ),
+    Status.invalid_input: (
+        "The input cannot be solved as given. Look for NaN or inf in the data, a negative weight "
+        "or crossed bounds."
+    ),
+}

@@ -1,0 +1,1 @@
+"""Blocks, constraints, validation and optimality residuals."""

@@ -1,0 +1,151 @@
+"""The standard form: the one shape of problem that solvers see."""
+
+import dataclasses
+from collections.abc import Iterable
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from .._linalg.arrays import Like, eps, project, real_dtype
+from ..functions._base import Function
+from ..operators._base import Operator
+from .units import Units
+
+Values = dict[str, Array]
+"""Arrays by the name of a block, or of a constraint."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """What is known about a problem at trace time.
+
+    Attributes:
+        inputs: Each block's name, shape and dtype, in the user's order.
+        outputs: The same for each constraint.
+        copies: Pairs of a block and the added block that holds its copy inside its `within` set.
+            The copy's name is also that of the constraint that ties the two.
+        reported: Pairs of a block and the block whose value stands for it in the solution.
+        composite: Whether the blocks are "f" and "g" of a `Composite`, under f − g = 0.
+    """
+
+    inputs: tuple[tuple[str, Like], ...]
+    outputs: tuple[tuple[str, Like], ...]
+    copies: tuple[tuple[str, str], ...] = ()
+    reported: tuple[tuple[str, str], ...] = ()
+    composite: bool = False
+
+
+class Tolerance(eqx.Module):
+    """Bounds on the relative primal and dual residuals, and on either absolute one."""
+
+    primal: Array
+    dual: Array
+    absolute: Array
+
+
+class StandardForm(eqx.Module):
+    """Minimise Σ functions[i](x[i]) subject to Σᵢ operators[i][c](x[i]) = b[c] for each c.
+
+    Shapes and dtypes are settled, functions are prepared, and `within` sets have become blocks.
+
+    Attributes:
+        norms: An upper bound of the norm of each operator.
+        differentiated: Whether derivatives will flow through the steps themselves.
+    """
+
+    functions: dict[str, Function]
+    operators: dict[str, dict[str, Operator]]
+    _targets: Values
+    norms: dict[str, Values]
+    units: Units
+    tolerance: Tolerance
+    layout: Layout = eqx.field(static=True)
+    differentiated: bool = eqx.field(static=True, default=False)
+
+    @property
+    def blocks(self) -> dict[str, Like]:
+        """The shape and dtype of each block, in the user's order."""
+        return dict(self.layout.inputs)
+
+    @property
+    def constraints(self) -> dict[str, Like]:
+        """The shape and dtype of each constraint."""
+        return dict(self.layout.outputs)
+
+    @property
+    def b(self) -> Values:
+        """The right-hand sides, at full shape."""
+        return {
+            name: jnp.broadcast_to(self._targets[name], like.shape).astype(like.dtype)
+            for name, like in self.layout.outputs
+        }
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The real dtype of steps and penalties."""
+        return real_dtype(self.layout.inputs[0][1].dtype)
+
+    @property
+    def full_accuracy(self) -> float:
+        """The `accuracy` at which a proximal map counts as exact."""
+        return max(1e-12, eps(self.dtype))
+
+    def apply(self, x: Values) -> Values:
+        """Σ Aᵢ xᵢ over the blocks that `x` holds, for every constraint."""
+        total: Values = {}
+        for block, value in x.items():
+            for name, operator in self.operators[block].items():
+                image = operator.apply(value)
+                total[name] = total[name] + image if name in total else image
+        return {
+            name: total.get(name, jnp.zeros(like.shape, like.dtype)).astype(like.dtype)
+            for name, like in self.layout.outputs
+        }
+
+    def residual(self, x: Values) -> Values:
+        """Σ Aᵢ xᵢ − b over the blocks that `x` holds."""
+        b = self.b
+        return {name: image - b[name] for name, image in self.apply(x).items()}
+
+    def adjoint(self, block: str, y: Values) -> Array:
+        """Aᵢ* y for one block."""
+        first, *rest = (A.adjoint(y[name]) for name, A in self.operators[block].items())
+        return project(sum(rest, first), self.blocks[block].dtype)
+
+    def norm(self, blocks: Iterable[str]) -> Array:
+        """An upper bound of the norm of the operator that these blocks form side by side."""
+        zero = jnp.zeros((), self.dtype)
+        table = [[self.norms[i].get(name, zero) for name in self.constraints] for i in blocks]
+        matrix = jnp.nan_to_num(jnp.array(table))  # LAPACK can hang on NaN.
+        return jnp.linalg.norm(matrix, 2 if min(matrix.shape) > 1 else None)
+
+    def prox(
+        self, block: str, v: Array, step: ArrayLike, carry: Any, accuracy: ArrayLike
+    ) -> tuple[Array, Any]:
+        """One block's proximal map, on its fast path where that is allowed, and the new carry."""
+        f = self.functions[block]
+        if self.differentiated:
+            return f.prox(v, step).astype(v.dtype), carry
+        x, carry = f.warm_prox(v, jnp.asarray(step, self.dtype), carry, accuracy)
+        return x.astype(v.dtype), carry
+
+    def reported(self, x: Values) -> Values:
+        """Each block's value as a solution gives it: a copy in a set stands for its original."""
+        source = dict(self.layout.reported)
+        return {name: x[source.get(name, name)] for name in x}
+
+    def objective(self, x: Values, carry: dict[str, Any] | None = None) -> Array:
+        """Σ fᵢ at the reported values. Pass `carry` if it came with `x` from the proximal maps."""
+        moved = dict(self.layout.reported)
+        warm = carry is not None and not self.differentiated
+        costs = [
+            self.functions[name].warm_cost(value, carry[name])
+            if warm and carry and name not in moved and carry[name] is not None
+            else self.functions[name].cost(value)
+            for name, value in self.reported(x).items()
+        ]
+        return jnp.asarray(sum(costs), self.dtype)

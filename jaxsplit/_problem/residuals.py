@@ -1,0 +1,79 @@
+"""How far a point is from meeting the optimality conditions."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._linalg import trees
+from .._linalg.arrays import eps
+from .._linalg.products import abs2
+from .form import StandardForm, Values
+
+NEGLIGIBLE = 1e-4
+"""The share of its natural size below which a vanishing solution or multiplier counts as zero.
+Without it a residual that shrinks along with them would never be relatively small."""
+
+
+class Residuals(NamedTuple):
+    """Relative residuals, whether they meet the tolerance, and their larger unscaled norm.
+
+    `magnitude` is in the problem's natural units, and shows a run that is blowing up.
+    """
+
+    primal: Array
+    dual: Array
+    small: Array
+    magnitude: Array
+
+
+def measure(form: StandardForm, x: Values, dual: Values, subgradient: Values) -> Residuals:
+    """The residuals of Σ Aᵢ xᵢ = b and of gᵢ + Aᵢ* dual = 0, given subgradients gᵢ ∈ ∂fᵢ(xᵢ).
+
+    Each is relative to the largest of its own terms, in the problem's natural units.
+    """
+    units, tolerance = form.units, form.tolerance
+    rounding = 16 * eps(form.dtype)
+
+    per_constraint = {c: 1 / (unit * units.size) for c, unit in units.constraint.items()}
+    images = [form.apply({name: value}) for name, value in x.items()]
+    residual = trees.scale(-1, form.b)
+    for image in images:
+        residual = trees.add(residual, image)
+    primal, primal_raw = _norms(residual, per_constraint)
+    terms = [_norms(term, per_constraint)[0] for term in (form.b, *images)]
+    floor = jnp.maximum(NEGLIGIBLE, _share(rounding, tolerance.primal))
+    primal_relative = primal / jnp.max(jnp.array([*terms, floor]))
+
+    per_block = {i: unit / units.slope for i, unit in units.block.items()}
+    pulls = {name: form.adjoint(name, dual) for name in x}
+    mismatch, dual_raw = _norms(trees.add(subgradient, pulls), per_block)
+    terms = [_norms(term, per_block)[0] for term in (subgradient, pulls)]
+    noise = jnp.maximum(1, units.data_slope / units.slope)
+    floor = jnp.maximum(NEGLIGIBLE, noise * _share(rounding, tolerance.dual))
+    dual_relative = mismatch / jnp.max(jnp.array([*terms, floor]))
+    if all(f.is_indicator for f in form.functions.values()):
+        # Any feasible point is optimal, with the multiplier zero.
+        dual_relative = jnp.where(jnp.isfinite(dual_relative), 0, dual_relative)
+
+    small = ((primal_relative <= tolerance.primal) | (primal_raw <= tolerance.absolute)) & (
+        (dual_relative <= tolerance.dual) | (dual_raw <= tolerance.absolute)
+    )
+    return Residuals(primal_relative, dual_relative, small, jnp.maximum(primal, mismatch))
+
+
+def _share(rounding: float, rtol: Array) -> Array:
+    """The share of a quantity whose `rtol`-th part is that quantity's rounding error."""
+    return jnp.where(rtol > 0, jnp.minimum(1, rounding / rtol), 0)
+
+
+def _norms(values: Values, factors: Values) -> tuple[Array, Array]:
+    """The norm with each part times its factor, and the plain norm.
+
+    Scaling comes before squaring, which could leave the range of float32.
+    """
+    parts = {name: jnp.sqrt(jnp.sum(abs2(v * factors[name]))) for name, v in values.items()}
+    scaled = jnp.sqrt(sum(part**2 for part in parts.values()))
+    plain = jnp.array([part / factors[name] for name, part in parts.items()])
+    largest = jnp.max(plain)
+    return scaled, largest * jnp.linalg.norm(jnp.where(largest > 0, plain / largest, 0))

@@ -1,0 +1,103 @@
+"""The protocol of a solver: a state, `init` and a pure `step`."""
+
+import abc
+from typing import Any, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from .._linalg import trees
+from .._linalg.parameters import Parameterised
+from .._problem.form import StandardForm, Values
+
+
+class State(eqx.Module):
+    """Where a solver stands. A step keeps the structure, shapes and dtypes of all of it.
+
+    Attributes:
+        x: The blocks by name.
+        dual: The multipliers by constraint, with the sign of 0 ∈ ∂fᵢ(xᵢ) + Aᵢ* dual.
+        subgradient: For each block an element of ∂fᵢ(xᵢ). Convergence is judged by it.
+        penalty: The weight of ½‖Ax − b‖² in the augmented Lagrangian, or one over the step: a
+            scalar, or one for each constraint.
+        carry: For each block, what its proximal map hands from step to step.
+        accuracy: The relative error allowed in proximal maps that iterate.
+        extra: Whatever else the solver updates.
+        setup: Whatever `init` computes and no step changes. The driver keeps it out of the loop,
+            so the members of a batch can share it.
+    """
+
+    x: Values
+    dual: Values
+    subgradient: Values
+    penalty: Array
+    carry: dict[str, Any]
+    accuracy: Array
+    extra: Any = None
+    setup: Any = None
+
+    @classmethod
+    def zero(cls, form: StandardForm) -> Self:
+        """The cold start: zeros, and for each constraint the penalty that its units suggest."""
+        return cls(
+            x=trees.zeros_like(form.blocks),
+            dual=trees.zeros_like(form.constraints),
+            subgradient=trees.zeros_like(form.blocks),
+            penalty=jnp.array([form.units.penalty(name) for name in form.constraints]),
+            carry={i: form.functions[i].init_carry(like) for i, like in form.blocks.items()},
+            accuracy=jnp.asarray(form.full_accuracy, form.dtype),
+        )
+
+    def replace(self, **fields: Any) -> Self:
+        """A copy with new values in some fields."""
+        return trees.replace(self, **fields)
+
+    def prox(self, form: StandardForm, block: str, v: Array, step: ArrayLike) -> Self:
+        """Move one block to prox(v, step), and record the subgradient that this certifies."""
+        x, carry = form.prox(block, v, step, self.carry[block], self.accuracy)
+        return self.replace(
+            x={**self.x, block: x},
+            subgradient={**self.subgradient, block: (v - x) / step},
+            carry={**self.carry, block: carry},
+        )
+
+
+class Solver(Parameterised):
+    """An algorithm. The driver supplies the loop, stopping, statuses and derivatives.
+
+    A subclass defines `step`, and `init` if it needs more than the starting state.
+    """
+
+    merges_sets = False
+    """Whether a `within` set may join its block's function instead of becoming a block."""
+    inexact = False
+    """Whether the driver may loosen `State.accuracy` while the residuals are large."""
+
+    def init(self, form: StandardForm, start: State) -> State:
+        """The first state. Raise `ValueError` here for a problem that the method cannot take.
+
+        `start` is `State.zero(form)` with any warm start filled in.
+        """
+        return start
+
+    @abc.abstractmethod
+    def step(self, form: StandardForm, state: State) -> State:
+        """One iteration."""
+
+    def iterate(self, form: StandardForm, state: State) -> State:
+        """The point to test and return: a state whose x, dual and subgradient belong together.
+
+        Override this to fill in what the steps do not need, or to return an average. Set `carry`
+        to None if `x` is not what the last proximal maps gave.
+        """
+        return state
+
+    def may_stop(self, form: StandardForm, state: State) -> ArrayLike:
+        """A stopping rule of the method's own, which must hold as well as the tolerances."""
+        return True
+
+    def check_every(self, form: StandardForm) -> int:
+        """The number of steps from one test of the residuals to the next."""
+        return 1
