@@ -173,5 +173,5 @@ def _frame_synthesis(y: Array, levels: int, axes: Shape) -> Array:
         for axis in reversed(axes):
             pairs = zip(bands[::2], bands[1::2], strict=True)
             bands = [low + high + jnp.roll(low - high, 2**level, axis) for low, high in pairs]
-        x = bands[0] / 2 ** len(axes)
+        x = jnp.divide(bands[0], 2 ** len(axes))
     return x

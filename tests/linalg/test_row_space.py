@@ -12,7 +12,7 @@ SPECTRA = {
 }
 
 
-@pytest.mark.parametrize("dtype", ["float32", "complex128"])
+@pytest.mark.parametrize("dtype", ["float32", pytest.param("complex128", marks=pytest.mark.long)])
 @pytest.mark.parametrize("wide", [False, True])
 @pytest.mark.parametrize("name", SPECTRA)
 def test_accurate_whatever_the_conditioning(name, wide, dtype, rng):

@@ -16,7 +16,7 @@ from tests.operators.table import CASES, IMAGE
 
 seeded = settings(max_examples=5, derandomize=True, deadline=None, database=None)
 seeds = st.integers(0, 2**32 - 1)
-MAIN = ("complex matrix", "sparse", "complex blur", "mri", "function")
+MAIN = ("sparse", "complex blur", "mri")
 
 
 def quick_if(quick, *values):
