@@ -148,7 +148,7 @@ def _wrap(x: Array, width: int, axis: int) -> Array:
 
 def _combine(taps: np.ndarray, arrays: list[Array]) -> Array:
     first, *others = (tap * array for tap, array in zip(taps.tolist(), arrays, strict=True))
-    return sum(others, first)
+    return functools.reduce(jnp.add, others, first)
 
 
 @functools.partial(jax.jit, static_argnums=(1, 2))
@@ -173,5 +173,5 @@ def _frame_synthesis(y: Array, levels: int, axes: Shape) -> Array:
         for axis in reversed(axes):
             pairs = zip(bands[::2], bands[1::2], strict=True)
             bands = [low + high + jnp.roll(low - high, 2**level, axis) for low, high in pairs]
-        x = jnp.divide(bands[0], 2 ** len(axes))
+        x = bands[0] / 2 ** len(axes)
     return x
