@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .arrays import eps
+from .arrays import Like, eps
 from .products import abs2, adjoint_matmul, matmul, safe_divide
 
 
@@ -33,18 +33,18 @@ def cross(a: Array, b: Array) -> Array:
     if a.dtype != jnp.float64:
         return adjoint_matmul(a, b)
     # On a CPU, XLA's fast float64 kernel takes only a row-major left factor, and repays the copy.
-    return matmul(lax.optimization_barrier(a.T), b)
+    # The barriers keep it from folding transposes into the product again.
+    return lax.optimization_barrier(matmul(lax.optimization_barrier(a.T), b))
 
 
-def is_tall(x: Array) -> bool:
+def is_tall(x: Array | Like) -> bool:
     """Whether `x` is best decomposed through its Gram matrix, which also keeps its rows apart."""
     return x.shape[0] >= 2 * x.shape[1]
 
 
 def _screened(a: Array) -> tuple[Array, Array]:
     """What LAPACK may be given in place of `a`, and a term that makes the result NaN if need be."""
-    finite = jnp.isfinite(a).all()
-    return jnp.where(finite, a, 0), jnp.where(finite, 0, jnp.nan)
+    return jnp.where(jnp.isfinite(a), a, 0), 0 * jnp.sum(a).real
 
 
 def eigenpairs(a: Array) -> Pairs:
@@ -93,13 +93,14 @@ def singular_pairs(x: Array) -> Pairs:
 
 def cholesky(a: Array) -> Array:
     """The lower factor of a Hermitian matrix; NaN unless that is finite and positive definite."""
-    a, _ = _screened(a)
-    return lax.linalg.cholesky(a, symmetrize_input=True)
+    a, poison = _screened(a)
+    return lax.linalg.cholesky(a, symmetrize_input=True) + poison
 
 
 def orthonormalised(basis: Array) -> Array:
-    """Gram-Schmidt by a small Cholesky factor, for columns that are far from dependent."""
-    factor = cholesky(cross(basis, basis))
-    identity = jnp.eye(len(factor), dtype=basis.dtype)
-    inverse = lax.linalg.triangular_solve(_screened(factor)[0], identity, lower=True)
-    return matmul(basis, adjoint(inverse))
+    """The nearest orthonormal columns, for a basis that is far from dependent.
+
+    A Cholesky factor would need a triangular solve, which wakes OpenBLAS's threads to fight XLA's.
+    """
+    pairs = eigenpairs(cross(basis, basis))
+    return matmul(basis, pairs.compose(lax.rsqrt(pairs.values)))

@@ -40,7 +40,7 @@ class _Lanczos(NamedTuple):
 
 
 def compare_spectrum(
-    apply: Callable[[Array], Array], bound: ArrayLike, probe: Array, limit: ArrayLike
+    apply: Callable[[Array], Array], bound: Array | float, probe: Array, limit: ArrayLike
 ) -> Verdict:
     """Compare the eigenvalues of a Hermitian map with `bound`, in at most `limit` products.
 

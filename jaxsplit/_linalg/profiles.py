@@ -46,11 +46,11 @@ SHARE = Profile(_share, _share_slope, lambda square, t: jnp.abs(square - t**2))
 """max(1 − t/σ, 0) for λ = σ²: the share of a singular value that survives thresholding."""
 
 
-def _radius(value: Array, t: Array) -> Array:
+def _radius(value: Array, t: Array | float) -> Array:
     return jnp.sqrt(value**2 + 4 * t)
 
 
-def positive_root(value: Array, t: Array) -> Array:
+def positive_root(value: Array, t: Array | float) -> Array:
     # The roots multiply to −t, which gives the small one without cancellation.
     negative = value < 0
     large = (jnp.where(negative, -value, value) + _radius(value, t)) / 2

@@ -19,8 +19,8 @@ from jax import Array, lax
 
 from . import trees
 from .arrays import eps
-from .decompositions import Pairs, adjoint, eigenpairs, hermitian_part, singular_pairs
-from .products import abs2, adjoint_matmul, matmul
+from .decompositions import Pairs, adjoint, cross, eigenpairs, hermitian_part, singular_pairs
+from .products import abs2, matmul
 
 
 class Profile(NamedTuple):
@@ -87,7 +87,7 @@ def _in_basis(spectrum: Spectrum, vectors: Array, change: Array) -> tuple[Array,
     left, factor = vectors, 1
     if spectrum.squared:
         left, factor = matmul(spectrum.matrix, vectors), 2 / spectrum.unit**2
-    return left, factor * hermitian_part(matmul(adjoint_matmul(left, change), vectors))
+    return left, factor * hermitian_part(matmul(cross(left, change), vectors))
 
 
 def _drift(spectrum: Spectrum, pairs: Pairs, room: Array, change: Array) -> tuple[Pairs, Array]:

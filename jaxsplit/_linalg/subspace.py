@@ -8,22 +8,24 @@ subspace is widened, and at last the whole matrix is decomposed.
 import abc
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from .arrays import Like, eps, real_dtype
+from . import trees
+from .arrays import Like, eps, like, real_dtype
 from .batching import any_member, largest_member
 from .decompositions import Pairs, adjoint, orthonormalised
 from .probes import compare_spectrum, noise
 from .products import matmul, norm, safe_divide
 
-WIDTHS = (24, 72, 216)
-"""Shapes are static and each width is compiled, so there are few."""
-MAX_SWEEPS, MAX_ATTEMPTS, MAX_PROBES = 8, 6, 80
+WIDTHS = (20, 60, 180)
+"""Each width is compiled, so there are few. Below 64, eigh does not wake OpenBLAS's threads."""
+MAX_SWEEPS, MAX_PROBES = 10, 200
 """Beyond these a wider subspace, or the whole decomposition, is the cheaper way."""
 
 
@@ -54,17 +56,27 @@ class Trial(NamedTuple):
 
 
 class Thresholding(eqx.Module):
-    """The task of lowering the values of `matrix` by `t`, and dropping those that do not reach it."""
+    """The task of lowering the values of a matrix by `t`, and dropping those under it."""
 
-    matrix: Array
+    given: Array
     t: Array
     accuracy: Array
     size: Array
     """The Frobenius norm of the matrix."""
 
-    def __init__(self, matrix: Array, t: ArrayLike, accuracy: ArrayLike) -> None:
-        self.matrix, self.size = matrix, norm(matrix)
-        self.t, self.accuracy = (jnp.asarray(n, self.size.dtype) for n in (t, accuracy))
+    @classmethod
+    def of(cls, matrix: Array, t: ArrayLike, accuracy: ArrayLike) -> Self:
+        size = norm(matrix)
+        return cls(matrix, jnp.asarray(t, size.dtype), jnp.asarray(accuracy, size.dtype), size)
+
+    @property
+    def wide(self) -> bool:
+        return self.given.shape[0] < self.given.shape[1]
+
+    @property
+    def matrix(self) -> Array:
+        """The given matrix, or its transpose if that is taller. Products absorb the transpose."""
+        return self.given.T if self.wide else self.given
 
     @abc.abstractmethod
     def sweep(self, basis: Array) -> Trial:
@@ -77,6 +89,10 @@ class Thresholding(eqx.Module):
     @abc.abstractmethod
     def decompose(self, kept: Any) -> tuple[Array, Pairs, Any]:
         """The answer from all values and vectors, those pairs, and what to keep for next time."""
+
+    def expand(self, left: Array, right: Array) -> Array:
+        """left·rightᴴ, in the shape of the given matrix."""
+        return matmul(right.conj(), left.T) if self.wide else matmul(left, adjoint(right))
 
     def excess(self, values: Array) -> Array:
         return jnp.maximum(values - self.t, 0)
@@ -107,9 +123,9 @@ def widths_for(shape: tuple[int, ...]) -> tuple[int, ...]:
 def start_tracking(matrix: Like, rank: int, whole: Any) -> Tracker:
     """The tracker before the first call, which expects `rank` values above the threshold."""
     width = max(widths_for(matrix.shape), default=0)
-    basis = noise(jnp.uint32(0), Like((matrix.shape[1], width), matrix.dtype))
+    basis = noise(jnp.int32(0), Like((min(matrix.shape), width), matrix.dtype))
     total = jnp.zeros((), real_dtype(matrix.dtype))
-    return Tracker(basis, jnp.int32(rank), total, jnp.uint32(1), whole)
+    return Tracker(basis, jnp.int32(rank), total, jnp.int32(1), whole)
 
 
 def threshold(task: Thresholding, tracker: Tracker) -> tuple[Array, Tracker]:
@@ -121,80 +137,67 @@ def threshold(task: Thresholding, tracker: Tracker) -> tuple[Array, Tracker]:
         return x, _tracked(tracker, vectors[:, : max(widths, default=0)], task.excess(values), kept)
 
     def low_rank(width: int, trial: Trial) -> tuple[Array, Tracker]:
-        x = matmul(trial.left[:, :width], adjoint(trial.right[:, :width]))
+        x = task.expand(trial.left[:, :width], trial.right[:, :width])
         return x, _tracked(tracker, trial.basis, trial.excess, tracker.whole)
 
     if not widths:
         return whole(None)
-    level, trial = _search(task, tracker, widths)
+    level, _, _, trial = _search(task, tracker, widths)
     return lax.switch(level, [*(functools.partial(low_rank, w) for w in widths), whole], trial)
 
 
 def _tracked(tracker: Tracker, basis: Array, excess: Array, whole: Any) -> Tracker:
     rank = jnp.sum(excess > 0, dtype=jnp.int32)
-    return Tracker(basis, rank, jnp.sum(excess), tracker.seed + MAX_ATTEMPTS, whole)
+    return Tracker(basis, rank, jnp.sum(excess), tracker.seed + 1, whole)
 
 
 def _is_crowded(rank: Array, width: Array | int) -> Array:
     """Convergence needs some columns to spare."""
-    return rank > width - 4 - width // 12
+    return rank > width - 4 - width // 20
 
 
-def _search(task: Thresholding, tracker: Tracker, widths: tuple[int, ...]) -> tuple[Array, Trial]:
-    """A proven trial and the index of its width; or one past the last index.
+class _Search(NamedTuple):
+    level: Array
+    """The index of the width. The members of a batch share it, so that only one branch runs."""
+    sweeps: Array
+    """How many were made at this width."""
+    failed: Array
+    trial: Trial
 
-    The members of a batch share the index, so that only one branch runs.
-    """
-    sizes, broken = jnp.array(widths), ~jnp.isfinite(task.size)
 
-    def unsettled(state: tuple[Array, Array, Array, Trial]) -> Array:
-        level, attempt, failed, _ = state
-        return failed & (level < len(widths)) & (attempt < MAX_ATTEMPTS)
+def _search(task: Thresholding, tracker: Tracker, widths: tuple[int, ...]) -> _Search:
+    """A proven trial and the index of its width; or an index past the last."""
+    sizes, columns = jnp.array(widths), jnp.arange(widths[-1])
+    broken = ~jnp.isfinite(task.size)
 
-    def attempt(state: tuple[Array, Array, Array, Trial]) -> tuple[Array, Array, Array, Trial]:
-        level, count, _, trial = state
-        spare = noise(tracker.seed + count, Like((len(trial.basis), widths[-1] + 1), dtype))
-        branches = [functools.partial(_converge, task, width) for width in widths]
-        trial = lax.switch(level, branches, trial.basis, spare[:, 1:])
-        allowed = task.allowed(trial.excess)
-        crowded = _is_crowded(jnp.sum(trial.excess > 0), sizes[level])
-        converged = (trial.error <= allowed / 2) & ~crowded
-        apply, bound = task.remainder(trial.left, task.t + allowed / 2 / task.crowd(trial.excess))
-        verdict = compare_spectrum(apply, bound, spare[:, 0], MAX_PROBES * converged)
-        last = jnp.arange(widths[-1]) == sizes[level] - 1
-        basis = jnp.where(last & verdict.above, verdict.witness[:, None], trial.basis)
-        jump = jnp.where(converged, jnp.where(verdict.above, 0, len(widths)), 1)
+    def sweep(width: int, basis: Array) -> Trial:
+        *parts, error = task.sweep(orthonormalised(basis[:, :width]))
+        room = (0, widths[-1] - width)
+        return Trial(*(jnp.pad(p, [(0, 0)] * (p.ndim - 1) + [room]) for p in parts), error=error)
+
+    def attempt(state: _Search) -> _Search:
+        level, width = state.level, sizes[state.level]
+        trial = lax.switch(level, [functools.partial(sweep, w) for w in widths], state.trial.basis)
+        allowed = task.allowed(trial.excess) / 2  # Half for what is kept, half for what is not.
+        crowded = _is_crowded(jnp.sum(trial.excess > 0), width)
+        converged = (trial.error <= allowed) & ~crowded
+
+        seed = tracker.seed * len(widths) * MAX_SWEEPS + level * MAX_SWEEPS + state.sweeps
+        fresh = noise(seed, like(trial.basis))
+        apply, bound = task.remainder(trial.left, task.t + allowed / task.crowd(trial.excess))
+        verdict = compare_spectrum(apply, bound, fresh[:, -1], MAX_PROBES * converged)
+        basis = jnp.where(columns < width, trial.basis, noise(~seed, like(fresh)))
+        basis = jnp.where((columns == width - 1) & verdict.above, verdict.witness[:, None], basis)
+
         failed = ~(verdict.below | broken)
-        level += largest_member((failed * jump).astype(jnp.int32))
-        return level, count + 1, any_member(failed), trial._replace(basis=basis)
+        widen = crowded | (state.sweeps + 1 == MAX_SWEEPS)
+        # Values that hug the threshold leave the probe undecided at any width.
+        jump = jnp.where(converged & ~verdict.above, len(widths), widen)
+        jump = largest_member((failed * jump).astype(jnp.int32))
+        sweeps = jnp.where(jump > 0, 0, state.sweeps + 1)
+        return _Search(level + jump, sweeps, any_member(failed), trial._replace(basis=basis))
 
-    dtype = task.matrix.dtype
     first = largest_member(jnp.sum(_is_crowded(tracker.rank, sizes), dtype=jnp.int32))
-    start = (first, jnp.uint32(0), jnp.array(True), _blank(task, tracker.basis))
-    level, _, failed, trial = lax.while_loop(unsettled, attempt, start)
-    return jnp.where(failed, len(widths), level), trial
-
-
-def _blank(task: Thresholding, basis: Array) -> Trial:
-    left = jnp.zeros((len(task.matrix), basis.shape[1]), basis.dtype)
-    excess = jnp.zeros(basis.shape[1], task.t.dtype)
-    return Trial(left, jnp.zeros_like(basis), basis, excess, jnp.array(jnp.inf, task.t.dtype))
-
-
-def _converge(task: Thresholding, width: int, basis: Array, spare: Array) -> Trial:
-    """Sweep the first `width` columns of `basis`, and pad the trial to the widest shape."""
-
-    def improvable(state: tuple[Array, Trial]) -> Array:
-        count, trial = state
-        roomy = ~_is_crowded(jnp.sum(trial.excess > 0), width)
-        unmet = (trial.error > task.allowed(trial.excess) / 2) & roomy
-        return (count == 0) | (unmet & (count < MAX_SWEEPS))
-
-    def improve(state: tuple[Array, Trial]) -> tuple[Array, Trial]:
-        return state[0] + 1, task.sweep(orthonormalised(state[1].basis))
-
-    _, trial = lax.while_loop(improvable, improve, (jnp.int32(0), _blank(task, basis[:, :width])))
-    padded = _blank(task, spare)
-    return Trial(
-        *(lax.dynamic_update_slice(p, t, (0,) * t.ndim) for p, t in zip(padded, trial, strict=True))
-    )
+    blank = trees.zeros_like(jax.eval_shape(functools.partial(sweep, widths[-1]), tracker.basis))
+    start = _Search(first, jnp.int32(0), jnp.array(True), blank._replace(basis=tracker.basis))
+    return lax.while_loop(lambda s: s.failed & (s.level < len(widths)), attempt, start)

@@ -34,6 +34,8 @@ class Anchor(NamedTuple):
     values: Array
     """In units of √t and in single precision."""
     vectors: Array
+    bend: Array
+    """The quadratic term of the last call, from which the next one starts."""
     seed: Array
 
 
@@ -41,47 +43,47 @@ def no_anchor(matrix: Like) -> Anchor:
     single = jnp.complex64 if jnp.issubdtype(matrix.dtype, jnp.complexfloating) else jnp.float32
     zeros, t = jnp.zeros(matrix.shape, matrix.dtype), jnp.zeros((), real_dtype(matrix.dtype))
     values = jnp.zeros(len(zeros), jnp.float32)
-    return Anchor(zeros, t, zeros, values, zeros.astype(single), jnp.uint32(0))
+    coarse = zeros.astype(single)
+    return Anchor(zeros, t, zeros, values, coarse, coarse, jnp.int32(0))
 
 
 def follow_root(a: Array, t: Array, anchor: Anchor, accuracy: ArrayLike) -> tuple[Array, Anchor]:
     """The root, wrong by at most `accuracy` times the smaller of ‖X‖ and ‖X − A‖."""
 
-    def decomposed(state: tuple[Array, Anchor]) -> tuple[Array, Anchor]:
+    def decomposed(_: tuple[Array, Anchor]) -> tuple[Array, Anchor]:
         pairs = eigenpairs(a)
         root = hermitian_part(pairs.compose(positive_root(pairs.values, t)))
         values = (pairs.values / jnp.sqrt(t)).astype(anchor.values.dtype)
         vectors = pairs.vectors.astype(anchor.vectors.dtype)
-        return root, Anchor(a, t, root, values, vectors, anchor.seed)
+        return root, Anchor(a, t, root, values, vectors, jnp.zeros_like(vectors), anchor.seed + 1)
 
-    def corrected(_: tuple[Array, Array]) -> tuple[Array, Array]:
+    def corrected(_: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         turned = matmul(adjoint(anchor.vectors), matmul(change, anchor.vectors))
-        step, met = _correction(anchor, turned, growth.astype(jnp.float32), allowed)
+        step, bend, met = _correction(anchor, turned, growth.astype(jnp.float32), allowed)
 
         def turned_back(root: Array) -> Array:
             moved = matmul(matmul(anchor.vectors, step), adjoint(anchor.vectors))
             return root + unit * hermitian_part(moved).astype(a.dtype)
 
-        return rarely(met, turned_back, anchor.root), met
+        return rarely(met, turned_back, anchor.root), bend, met
 
     unit, growth = jnp.sqrt(anchor.t), t / anchor.t - 1
     change = ((a - anchor.matrix) / unit).astype(anchor.vectors.dtype)
     roots, moves = positive_root(anchor.values, 1.0), positive_root(-anchor.values, 1.0)
-    allowed = accuracy * jnp.minimum(norm(roots), norm(moves)) / 2
-    allowed = jnp.maximum(allowed, 8 * eps(a.dtype) * norm(anchor.values))
+    wanted = accuracy * jnp.minimum(norm(roots), norm(moves)) / 2
+    allowed = jnp.maximum(wanted, 8 * eps(a.dtype) * norm(anchor.values))
     rounding = (
         16 * eps(jnp.float32) * (norm(change) + jnp.abs(growth) * norm(jnp.minimum(roots, moves)))
     )
     near = (jnp.abs(growth) <= REACH / 2) & (rounding <= jnp.minimum(allowed, jnp.min(roots)) / 2)
-    root, met = rarely(near, corrected, (anchor.root, jnp.array(False)))
-    anchor = anchor._replace(seed=anchor.seed + 1)
-    return rarely(~met, decomposed, (root, anchor))
+    root, bend, met = rarely(near, corrected, (anchor.root, anchor.bend, jnp.array(False)))
+    return rarely(~met, decomposed, (root, anchor._replace(bend=bend, seed=anchor.seed + 1)))
 
 
 def _correction(
     anchor: Anchor, change: Array, growth: Array, allowed: Array
-) -> tuple[Array, Array]:
-    """The change of the root in the anchor's basis and unit, and whether it is good enough."""
+) -> tuple[Array, Array, Array]:
+    """The root's change in the anchor's basis and unit, its quadratic term, and if it will do."""
     roots = positive_root(anchor.values, 1.0)
     radii = roots + positive_root(-anchor.values, 1.0)
     inverse = 2 / (radii + radii[:, None])
@@ -100,11 +102,13 @@ def _correction(
         return near & (state[2] < MAX_CORRECTIONS) & ~state[1]
 
     def correct(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        step, _, count = state
-        better = first - inverse * hermitian_part(matmul(step, step - change))
-        update = better - step
+        bend, _, count = state
+        step = first - bend
+        better = inverse * hermitian_part(matmul(step, step - change))
+        update = better - bend
         # Being close relative to each eigenvalue keeps the root positive definite.
         definite = norm(update * lax.rsqrt(roots) * lax.rsqrt(roots)[:, None]) <= 0.5
         return better, definite & (norm(update) <= allowed), count + 1
 
-    return lax.while_loop(unmet, correct, (first, jnp.array(False), jnp.int32(0)))[:2]
+    bend, met, _ = lax.while_loop(unmet, correct, (anchor.bend, jnp.array(False), jnp.int32(0)))
+    return first - bend, bend, met

@@ -27,17 +27,19 @@ MAX_ROTATIONS = 3
 
 
 def track_singular_values(matrix: Like) -> Tracker:
-    """The first tracker for `SingularThresholding` of a matrix that is not wide."""
-    n = matrix.shape[1]
-    vectors = jnp.eye(n if is_tall(matrix) else 0, dtype=matrix.dtype)
+    """The first tracker for `SingularThresholding`."""
+    n = min(matrix.shape)
+    vectors = jnp.eye(
+        n if is_tall(Like((max(matrix.shape), n), matrix.dtype)) else 0, dtype=matrix.dtype
+    )
     return start_tracking(matrix, 0, Pairs(jnp.zeros(n, real_dtype(matrix.dtype)), vectors))
 
 
 class SingularThresholding(Thresholding):
-    """U max(Σ − t, 0) Vᴴ, for a matrix that is not wide."""
+    """U max(Σ − t, 0) Vᴴ."""
 
     def sweep(self, basis: Array) -> Trial:
-        image = matmul(self.matrix, basis)
+        image = self._times(basis).T if self.wide else self._times(basis)
         squares, turn = eigenpairs(cross(image, image))
         values = jnp.sqrt(jnp.maximum(squares, eps(basis.dtype) * squares[0]))
         left, vectors = matmul(image, turn * safe_divide(1, values)), matmul(basis, turn)
@@ -72,10 +74,14 @@ class SingularThresholding(Thresholding):
         share = safe_divide(self.excess(pairs.values), pairs.values, self.t == 0)
         n = len(kept.vectors)
         return (
-            matmul(self.matrix, pairs.compose(share)),
+            self._times(pairs.compose(share)),
             pairs,
             Pairs(pairs.values, pairs.vectors[:n, :n]),
         )
+
+    def _times(self, b: Array) -> Array:
+        """matrix·b, transposed if the given matrix is wide."""
+        return cross(b.conj(), self.given) if self.wide else matmul(self.given, b)
 
     def _is_blurred(self, values: Array, lengths: Array) -> Array:
         """Whether errors of eps·lengths² in the squared values are too much for the answer."""
@@ -87,20 +93,20 @@ class SingularThresholding(Thresholding):
 
     def _pairs(self, last: Pairs) -> Pairs:
         """All pairs, by the plain Gram matrix unless the last call shows it to be too coarse."""
-        x, n = self.matrix, len(last.values)
+        tall, n = is_tall(self.matrix), len(last.values)
 
         def plain(_: tuple[Pairs, Array]) -> tuple[Pairs, Array]:
-            pairs = gram_svd(x)
+            pairs = gram_svd(self.matrix)
             return pairs, self._is_blurred(pairs.values, pairs.values[0])
 
         def rotate(state: tuple[Pairs, Array, Array]) -> tuple[Pairs, Array, Array]:
-            pairs, lengths = rotated_svd(x, state[0].vectors)
+            pairs, lengths = rotated_svd(self.matrix, state[0].vectors)
             return pairs, self._is_blurred(pairs.values, lengths), state[2] + 1
 
-        stale = last if is_tall(x) else Pairs(last.values, jnp.zeros((n, n), x.dtype))
+        stale = last if tall else Pairs(last.values, jnp.zeros((n, n), self.given.dtype))
         hopeful = ~self._is_blurred(last.values, last.values[0])
         pairs, blurred = rarely(hopeful, plain, (stale, jnp.array(True)))
-        if not is_tall(x):
-            return rarely(blurred, lambda _: direct_svd(x), pairs)
+        if not tall:
+            return rarely(blurred, lambda _: direct_svd(self.matrix), pairs)
         state = (pairs, blurred, jnp.int32(0))
         return lax.while_loop(lambda s: s[1] & (s[2] < MAX_ROTATIONS), rotate, state)[0]

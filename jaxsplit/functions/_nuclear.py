@@ -16,18 +16,18 @@ from ._base import Function, Indicator, Scales
 from ._simplex import project_simplex
 
 
-def _is_wide(owner: Function, x: Array | Like) -> bool:
+def _check_matrix(owner: Function, x: Array | Like) -> None:
     if x.ndim != 2:
         raise ValueError(
             f"{type(owner).__name__} acts on a matrix, but its argument has shape {x.shape}; "
             "reshape it, or use jax.vmap for a stack of matrices"
         )
-    return x.shape[0] < x.shape[1]
 
 
 def _spectrum(owner: Function, x: Array) -> Spectrum:
     """The squared singular values of `x`, or of its transpose if that is the taller."""
-    return Spectrum.of_gram(x.T if _is_wide(owner, x) else x)
+    _check_matrix(owner, x)
+    return Spectrum.of_gram(x.T if x.shape[0] < x.shape[1] else x)
 
 
 def _sum_of(spectrum: Spectrum, chosen: Array | bool) -> Array:
@@ -53,7 +53,7 @@ def _project_nuclear_ball(owner: Function, v: Array, radius: Array) -> Array:
     # The largest value stays above the level, even if the radius is lost in its rounding.
     level += lax.stop_gradient(jnp.clip(level, 0, 1 - eps(v.dtype)) - level)
     x = spectrum.map(SHARE, level, safe_divide(kept, values))
-    return jnp.where(inside, v, x.T if _is_wide(owner, v) else x)
+    return jnp.where(inside, v, x if x.shape == v.shape else x.T)
 
 
 class NuclearNorm(Function):
@@ -61,6 +61,7 @@ class NuclearNorm(Function):
 
     weight: Array
     _nonnegative = ("weight",)
+    homogeneous = True
     costly = True
 
     def __init__(self, weight: Any = 1.0) -> None:
@@ -74,7 +75,7 @@ class NuclearNorm(Function):
     def prox(self, v: Array, /, step: ArrayLike) -> Array:
         spectrum = _spectrum(self, v)
         x = spectrum.map(SHARE, self._level(spectrum, step))
-        return x.T if _is_wide(self, v) else x
+        return x if x.shape == v.shape else x.T
 
     def envelope(self, v: Array, step: ArrayLike) -> Array:
         spectrum = _spectrum(self, v)
@@ -88,16 +89,13 @@ class NuclearNorm(Function):
         return (total * unit / step * unit).astype(unit.dtype)
 
     def init_carry(self, like: Like) -> Tracker:
-        shape = like.shape[::-1] if _is_wide(self, like) else like.shape
-        return track_singular_values(Like(shape, like.dtype))
+        _check_matrix(self, like)
+        return track_singular_values(like)
 
     def warm_prox(
         self, v: Array, step: ArrayLike, carry: Tracker, accuracy: ArrayLike
     ) -> tuple[Array, Tracker]:
-        wide = _is_wide(self, v)
-        task = SingularThresholding(v.T if wide else v, self.weight * step, accuracy)
-        x, carry = threshold(task, carry)
-        return x.T if wide else x, carry
+        return threshold(SingularThresholding.of(v, self.weight * step, accuracy), carry)
 
     def warm_cost(self, x: Array, carry: Tracker) -> Array:
         return self.weight * carry.total
@@ -116,6 +114,7 @@ class SpectralNorm(Function):
 
     weight: Array
     _nonnegative = ("weight",)
+    homogeneous = True
     costly = True
 
     def __init__(self, weight: Any = 1.0) -> None:

@@ -55,6 +55,7 @@ class PSDTrace(Function):
 
     weight: Array
     _nonnegative = ("weight",)
+    homogeneous = True
     costly = True
 
     def __init__(self, weight: Any = 1.0) -> None:
@@ -85,7 +86,7 @@ class PSDTrace(Function):
     def warm_prox(
         self, v: Array, step: ArrayLike, carry: Tracker, accuracy: ArrayLike
     ) -> tuple[Array, Tracker]:
-        task = EigenThresholding(hermitian_part(v), self.weight * step, accuracy)
+        task = EigenThresholding.of(hermitian_part(v), self.weight * step, accuracy)
         x, carry = threshold(task, carry)
         return hermitian_part(x), carry
 
@@ -96,6 +97,7 @@ class PSDTrace(Function):
 class PSDCone(Indicator):
     """The set of positive semidefinite matrices."""
 
+    homogeneous = True
     costly = True
 
     def project(self, v: Array, /) -> Array:
