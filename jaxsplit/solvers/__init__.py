@@ -2,5 +2,6 @@
 
 from .._problem.form import StandardForm
 from ._base import Solver, State
+from ._fista import FISTA, ISTA
 
-__all__ = ["Solver", "StandardForm", "State"]
+__all__ = ["FISTA", "ISTA", "Solver", "StandardForm", "State"]
