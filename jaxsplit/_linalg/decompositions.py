@@ -83,7 +83,10 @@ def rotated_svd(x: Array, guess: Array) -> tuple[Pairs, Array]:
     values, vectors = eigenpairs(products * inverse * inverse[:, None])
     root = jnp.sqrt(jnp.maximum(values, 0))[:, None] * adjoint(vectors) * lengths
     values, turn = direct_svd(root)
-    return Pairs(values, matmul(guess, turn)), jnp.sqrt(matmul(lengths**2, abs2(turn)))
+    vectors = matmul(guess, turn)
+    # One Newton step, or the loss of orthogonality would add up from call to call.
+    vectors = 1.5 * vectors - 0.5 * matmul(vectors, adjoint_matmul(vectors, vectors))
+    return Pairs(values, vectors), jnp.sqrt(matmul(lengths**2, abs2(turn)))
 
 
 def singular_pairs(x: Array) -> Pairs:

@@ -72,9 +72,7 @@ def follow_root(a: Array, t: Array, anchor: Anchor, accuracy: ArrayLike) -> tupl
     roots, moves = positive_root(anchor.values, 1.0), positive_root(-anchor.values, 1.0)
     wanted = accuracy * jnp.minimum(norm(roots), norm(moves)) / 2
     allowed = jnp.maximum(wanted, 8 * eps(a.dtype) * norm(anchor.values))
-    rounding = (
-        16 * eps(jnp.float32) * (norm(change) + jnp.abs(growth) * norm(jnp.minimum(roots, moves)))
-    )
+    rounding = 16 * eps(jnp.float32) * (norm(change) + norm(growth * jnp.minimum(roots, moves)))
     near = (jnp.abs(growth) <= REACH / 2) & (rounding <= jnp.minimum(allowed, jnp.min(roots)) / 2)
     root, bend, met = rarely(near, corrected, (anchor.root, anchor.bend, jnp.array(False)))
     return rarely(~met, decomposed, (root, anchor._replace(bend=bend, seed=anchor.seed + 1)))
@@ -87,9 +85,8 @@ def _correction(
     roots = positive_root(anchor.values, 1.0)
     radii = roots + positive_root(-anchor.values, 1.0)
     inverse = 2 / (radii + radii[:, None])
-    first = inverse * (
-        (roots + roots[:, None]) / 2 * change + growth * jnp.eye(len(roots), dtype=roots.dtype)
-    )
+    shift = growth * jnp.eye(len(roots), dtype=roots.dtype)
+    first = inverse * ((roots + roots[:, None]) / 2 * change + shift)
 
     # An eigenvalue that moves far can lead the iteration to the negative root.
     def squared(x: Array) -> Array:

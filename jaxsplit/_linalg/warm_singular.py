@@ -29,9 +29,8 @@ MAX_ROTATIONS = 3
 def track_singular_values(matrix: Like) -> Tracker:
     """The first tracker for `SingularThresholding`."""
     n = min(matrix.shape)
-    vectors = jnp.eye(
-        n if is_tall(Like((max(matrix.shape), n), matrix.dtype)) else 0, dtype=matrix.dtype
-    )
+    tall = is_tall(Like((max(matrix.shape), n), matrix.dtype))
+    vectors = jnp.eye(n if tall else 0, dtype=matrix.dtype)  # Only rotation needs them all.
     return start_tracking(matrix, 0, Pairs(jnp.zeros(n, real_dtype(matrix.dtype)), vectors))
 
 
@@ -48,15 +47,13 @@ class SingularThresholding(Thresholding):
         share, kept = safe_divide(excess, values), excess > 0
         # Projecting from the left leaves a part t / (σ + t) of each residual in the answer.
         residuals = jnp.sqrt(jnp.sum(abs2(back - vectors * values), axis=0))
-        errors = safe_divide(self.t * residuals, values + self.t) * (
-            2**0.5 + safe_divide(residuals, values)
-        )
+        turns = safe_divide(residuals, values)
+        errors = safe_divide(self.t * residuals, values + self.t) * (2**0.5 + turns)
         overlap = cross(left, left) - jnp.eye(len(values), dtype=values.dtype)
         error = norm(errors * kept) + norm(share[:, None] * overlap * values * kept)
         # A little of the old basis keeps the columns independent when the rank is below the width.
-        following = back + vectors * jnp.where(
-            values[0] > 0, eps(basis.dtype) ** 0.5 * values[0], 1
-        )
+        little = jnp.where(values[0] > 0, eps(basis.dtype) ** 0.5 * values[0], 1)
+        following = back + little * vectors
         following /= jnp.sqrt(jnp.sum(abs2(following), axis=0))
         return Trial(left * kept, back * share, following, excess, error)
 
@@ -71,13 +68,14 @@ class SingularThresholding(Thresholding):
 
     def decompose(self, kept: Pairs) -> tuple[Array, Pairs, Pairs]:
         pairs = singular_pairs(self.matrix) if self.matrix.size < SMALL else self._pairs(kept)
-        share = safe_divide(self.excess(pairs.values), pairs.values, self.t == 0)
+        excess = self.excess(pairs.values)
+        share = safe_divide(excess, pairs.values, self.t == 0)
+        # The rounding of the vectors then scales with the smaller of the answer and the move.
+        base = (norm(excess) > self.moved(excess)).astype(share.dtype)
+        mapped = pairs.compose(share - base) + base * jnp.eye(len(share), dtype=share.dtype)
         n = len(kept.vectors)
-        return (
-            self._times(pairs.compose(share)),
-            pairs,
-            Pairs(pairs.values, pairs.vectors[:n, :n]),
-        )
+        kept = Pairs(pairs.values, pairs.vectors[:n, :n])
+        return self._times(mapped), pairs, kept
 
     def _times(self, b: Array) -> Array:
         """matrix·b, transposed if the given matrix is wide."""
@@ -87,9 +85,10 @@ class SingularThresholding(Thresholding):
         """Whether errors of eps·lengths² in the squared values are too much for the answer."""
         rounding = 2 * eps(values.dtype)
         live = values**2 + 4 * rounding * lengths**2 > self.t**2
-        growth = norm(safe_divide(lengths * live, jnp.maximum(values, self.t), jnp.inf * live))
+        growth = norm(lengths * live / jnp.maximum(values, self.t))
         error = rounding * jnp.max(lengths) * growth
-        return (error > self.allowed(self.excess(values))) & (growth > 3 * len(values) ** 0.5)
+        improvable = (growth > 3 * len(values) ** 0.5) & (self.t > 0)
+        return improvable & (error > self.allowed(self.excess(values)))
 
     def _pairs(self, last: Pairs) -> Pairs:
         """All pairs, by the plain Gram matrix unless the last call shows it to be too coarse."""

@@ -14,11 +14,11 @@ SIGNED = [3.0, 3.0, 2.0, 0.3, 0.3, -1.0, -1.0]
 CASES = [
     pytest.param(F.NuclearNorm, 0.9, (16, 7), complex, id="nuclear-tall-complex"),
     pytest.param(F.NuclearNorm, 0.9, (7, 9), float, id="nuclear-wide", marks=long),
-    pytest.param(F.NuclearBall, 4.0, (7, 7), float, id="ball"),
+    pytest.param(F.NuclearBall, 4.0, (7, 7), float, id="ball", marks=long),
     pytest.param(F.SpectralNorm, 4.0, (7, 16), complex, id="spectral-complex", marks=long),
     pytest.param(F.PSDTrace, 0.9, None, complex, id="trace-complex", marks=long),
     pytest.param(lambda _: F.PSDCone(), 1.0, None, float, id="cone", marks=long),
-    pytest.param(F.NegLogDet, 0.9, None, float, id="logdet"),
+    pytest.param(F.NegLogDet, 0.9, None, float, id="logdet", marks=long),
 ]
 
 

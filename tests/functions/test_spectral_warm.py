@@ -99,6 +99,12 @@ def test_gram_route_at_condition_number_1e8(rng, dtype, shape):
     follow(F.NuclearNorm(), singular_prox, calls, dtype)
 
 
+def test_rounding_does_not_add_up_over_many_calls(rng):
+    v = with_singular_values(rng, (600, 40), np.geomspace(1, 1e-5, 40))
+    calls = [(v + 1e-6 * gaussian(rng, v.shape), 1e-4, 0) for _ in range(300)]
+    follow(F.NuclearNorm(), singular_prox, calls, np.float32)
+
+
 @long
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_gram_route_on_the_video(data, dtype):
