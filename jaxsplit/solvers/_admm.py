@@ -1,0 +1,156 @@
+"""The alternating direction method of multipliers, and its symmetric form."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+from jax import Array
+
+from .._linalg import trees
+from .._problem.form import StandardForm
+from . import _sweep as sweep
+from ._base import State
+from ._groups import Groups, independent, read_groups
+from ._ranges import AT_LEAST_ONE, CEILING, POSITIVE, Range, Ranged
+from ._subproblem import Subproblem
+
+_RANGES = {
+    "penalty": POSITIVE,
+    "growth": AT_LEAST_ONE,
+    "max_penalty": CEILING,
+    "residual_tol": POSITIVE,
+}
+
+
+class _Setup(NamedTuple):
+    subproblems: dict[str, Subproblem]
+    max_penalty: Array
+
+
+class _Alternating(Ranged):
+    """Minimises the augmented Lagrangian over one group of blocks after another."""
+
+    penalty: Array | None
+    relaxation: Array
+    growth: Array
+    max_penalty: Array | None
+    residual_tol: Any
+    groups: Groups | None = eqx.field(static=True)
+    unsafe: bool = eqx.field(static=True)
+
+    _by_name = ("residual_tol",)
+    merges_sets = True
+
+    def __init__(
+        self,
+        penalty: Any = None,
+        *,
+        relaxation: Any = 1.0,
+        growth: Any = 1.0,
+        max_penalty: Any = None,
+        residual_tol: Any = None,
+        groups: Any = None,
+        unsafe: bool = False,
+    ) -> None:
+        self.unsafe = unsafe
+        self._read(
+            penalty=penalty,
+            relaxation=relaxation,
+            growth=growth,
+            max_penalty=max_penalty,
+            residual_tol=residual_tol,
+        )
+        self.groups = read_groups(groups)
+
+    def _groups(self, form: StandardForm) -> Groups:
+        return independent(form, self.groups, False, type(self).__name__)
+
+    def init(self, form: StandardForm, start: State) -> State:
+        subproblems = {i: Subproblem.of(form, i) for group in self._groups(form) for i in group}
+        state = sweep.begin(form, start, self.penalty, None)
+        return state.replace(
+            setup=_Setup(subproblems, sweep.ceiling(form, state, self.max_penalty))
+        )
+
+    def may_stop(self, form: StandardForm, state: State) -> Any:
+        return sweep.is_feasible(form, state, self.residual_tol)
+
+    def _minimise(self, form: StandardForm, state: State, group: tuple[str, ...]) -> State:
+        penalty = dict.fromkeys(form.constraints, state.penalty)
+        for block in group:
+            subproblem = state.setup.subproblems[block]
+            anchor, without = (None, block) if subproblem.exact else (state.x[block], None)
+            dual = trees.add(state.dual, sweep.residual(form, state, without), state.penalty)
+            state = subproblem.minimise(form, state, anchor, form.adjoint(block, dual), penalty)
+            state = sweep.refresh(form, state, [block])
+        return state
+
+
+class ADMM(_Alternating):
+    """The alternating direction method of multipliers (ADAL in Goldfarb, Ma and Scheinberg).
+
+    Minimises the augmented Lagrangian over the first block, then over the second, then adds
+    penalty·(Σ Aᵢxᵢ − b) to the dual. A block is minimised exactly where its structure allows
+    (a multiple of the identity, a mask, a convolution, a cached factorisation), and linearised
+    otherwise. More blocks are fine if they form two groups, within each of which no two share a
+    constraint.
+
+    SALSA is this method on a deconvolution, and IADM is this method with `growth` above one.
+
+    Args:
+        penalty: 1/μ in the papers, whose λ is minus our dual. By default, from the units of the
+            problem.
+        relaxation: In (0, 2). The second block sees relaxation·A₁x₁ + (1 − relaxation)(b − A₂x₂)
+            in place of A₁x₁. About 1.6 is often faster than 1.
+        growth: The factor on the penalty after each step. Fast growth reaches feasibility early
+            and then crawls, so give it a modest `max_penalty`.
+        max_penalty: Where growth ends; by default at 1/√eps times the first penalty.
+        residual_tol: Also require ‖Σ Aᵢxᵢ − b‖ ≤ residual_tol·‖b‖; or a dict by constraint.
+        groups: Two lists of block names, in the order of their updates.
+        naive: Take any number of blocks one after another. Unsafe: beyond two it can diverge.
+        unsafe: Allow a relaxation of 2 or more.
+    """
+
+    naive: bool = eqx.field(static=True)
+
+    _ranges = _RANGES | {"relaxation": Range(0, 2, proven=True)}
+
+    def __init__(self, penalty: Any = None, *, naive: bool = False, **options: Any) -> None:
+        super().__init__(penalty, **options)
+        self.naive = naive
+
+    def _groups(self, form: StandardForm) -> Groups:
+        return independent(form, self.groups, self.naive, "ADMM")
+
+    def step(self, form: StandardForm, state: State) -> State:
+        *leading, last = self._groups(form)
+        for group in leading:
+            state = self._minimise(form, state, group)
+        state = sweep.dual_ascent(form, state, self.relaxation - 1)
+        state = self._minimise(form, state, last)
+        state = sweep.dual_ascent(form, state)
+        return sweep.grow(state, self.growth, state.setup.max_penalty)
+
+
+class SymmetricADMM(_Alternating):
+    """ADMM with a dual step after each block (SADAL in Goldfarb, Ma and Scheinberg, Algorithm 2).
+
+    Each dual step adds relaxation·penalty·(Σ Aᵢxᵢ − b). The other arguments are those of `ADMM`.
+
+    Args:
+        relaxation: In (0, 1]. The paper's method has 1, at which the iterates may circle for ever
+            unless a function is smooth and strongly convex; below 1 they always converge. The
+            default is 1 if `penalty` is given, and 0.9 otherwise.
+    """
+
+    _ranges = _RANGES | {"relaxation": Range(0, 1, "(]", proven=True)}
+
+    def __init__(self, penalty: Any = None, *, relaxation: Any = None, **options: Any) -> None:
+        if relaxation is None:
+            relaxation = 0.9 if penalty is None else 1.0
+        super().__init__(penalty, relaxation=relaxation, **options)
+
+    def step(self, form: StandardForm, state: State) -> State:
+        for group in self._groups(form):
+            state = self._minimise(form, state, group)
+            state = sweep.dual_ascent(form, state, self.relaxation)
+        return sweep.grow(state, self.growth, state.setup.max_penalty)

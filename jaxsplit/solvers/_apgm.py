@@ -1,0 +1,231 @@
+"""The alternating proximal gradient method, and its relatives that move all blocks at once."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._linalg.batching import rarely
+from .._problem.form import StandardForm, Values
+from . import _sweep as sweep
+from ._base import State
+from ._groups import Groups, complete, longest_steps, read_groups
+from ._ranges import POSITIVE, Ranged
+
+
+class _Plan(NamedTuple):
+    """Whether each block is in the second group, and each group's step."""
+
+    second: Array
+    taus: Array
+
+
+class APGM(Ranged):
+    """The alternating proximal gradient method (Ma 2012, equation 3.2).
+
+    One proximal gradient step on the augmented Lagrangian for each of two groups of blocks in
+    turn, then a dual ascent step. Takes any number of blocks, and converges when each step size
+    is below 1 / ‖A_group‖².
+
+    Args:
+        penalty: 1/μ in the paper, whose λ is minus our dual. By default, from the units of the
+            problem.
+        step_sizes: (τ₁, τ₂), or one number for both. By default just below their bounds.
+        groups: Two lists of block names, in the order of their updates. By default the partition
+            that allows the longest steps (section 3.3); `grouping` shows it.
+        residual_tol: Also require ‖Σ Aᵢxᵢ − b‖ ≤ residual_tol·‖b‖; or a dict by constraint.
+        unsafe: Allow step sizes above their bounds.
+    """
+
+    penalty: Array | None
+    step_sizes: Array | None
+    residual_tol: Any
+    groups: Groups | None = eqx.field(static=True)
+    unsafe: bool = eqx.field(static=True)
+
+    _by_name = ("residual_tol",)
+    _listed = ("step_sizes",)
+    _ranges = dict.fromkeys(("penalty", "step_sizes", "residual_tol"), POSITIVE)
+
+    def __init__(
+        self,
+        penalty: Any = None,
+        *,
+        step_sizes: Any = None,
+        groups: Any = None,
+        residual_tol: Any = None,
+        unsafe: bool = False,
+    ) -> None:
+        self.unsafe = unsafe
+        self._read(penalty=penalty, step_sizes=step_sizes)
+        if self.step_sizes is not None and self.step_sizes.shape not in ((), (2,)):
+            raise ValueError(f"step_sizes must be one number or a pair, but is {step_sizes!r}")
+        self._read(residual_tol=residual_tol)
+        self.groups = read_groups(groups)
+
+    def grouping(self, form: StandardForm) -> Groups:
+        """The two groups for `js.standard_form(problem)`. Call this outside `jit`."""
+        second, _ = self._partition(form)
+        sides = dict(zip(form.blocks, second.tolist(), strict=True))
+        return tuple(tuple(i for i in sides if sides[i] == side) for side in (False, True))
+
+    def init(self, form: StandardForm, start: State) -> State:
+        second, squares = self._partition(form)
+        taus = sweep.longest_step(squares) if self.step_sizes is None else self.step_sizes
+        return sweep.begin(form, start, self.penalty, _Plan(second, jnp.broadcast_to(taus, 2)))
+
+    def step(self, form: StandardForm, state: State) -> State:
+        if (groups := self._known_groups(form)) is None:
+            state = lax.fori_loop(0, 2, lambda turn, s: _take_turn(form, s, turn), state)
+        else:
+            for group, tau in zip(groups, state.setup.taus, strict=True):
+                state = sweep.proximal_gradient(form, state, group, dict.fromkeys(group, tau))
+        return sweep.dual_ascent(form, state)
+
+    def may_stop(self, form: StandardForm, state: State) -> Any:
+        return sweep.is_feasible(form, state, self.residual_tol)
+
+    def faults_on(self, form: StandardForm) -> dict[str, Array]:
+        if self.step_sizes is None:
+            return {}
+        _, squares = self._partition(form)
+        return sweep.step_faults(self, self.step_sizes, squares, "step_sizes ≤ 1 / ‖A_group‖²")
+
+    def _known_groups(self, form: StandardForm) -> Groups | None:
+        """The groups, unless they depend on the norms."""
+        if self.groups is not None:
+            return complete(form, self.groups)
+        first, *rest = form.blocks
+        return ((first,), tuple(rest)) if len(rest) < 2 else None
+
+    def _partition(self, form: StandardForm) -> tuple[Array, Array]:
+        if (groups := self._known_groups(form)) is None:
+            return longest_steps(form)
+        norms = jnp.array([form.norm(group) if group else 0 for group in groups], form.dtype)
+        return jnp.array([i in groups[1] for i in form.blocks]), norms**2
+
+
+def _take_turn(form: StandardForm, state: State, turn: Array) -> State:
+    """Move a group whose members are known only at run time, at no cost for the other blocks."""
+    dual, tau = sweep.estimate(form, state), state.setup.taus[turn]
+    for block, second in zip(form.blocks, state.setup.second, strict=True):
+
+        def move(part: State, block: str = block) -> State:
+            return sweep.descend(form, part, block, tau, dual)
+
+        state = _merge(state, rarely(second == (turn == 1), move, _part(state, block)))
+    return state
+
+
+def _part(state: State, block: str) -> State:
+    """Only what a move of one block touches, since a branch copies all that it is given."""
+    own = {name: {block: getattr(state, name)[block]} for name in ("x", "subgradient", "carry")}
+    images = sweep.Memory({block: state.extra.images[block]})
+    return state.replace(**own, extra=images, dual=None, setup=None)
+
+
+def _merge(state: State, part: State) -> State:
+    return state.replace(
+        x=state.x | part.x,
+        subgradient=state.subgradient | part.subgradient,
+        carry=state.carry | part.carry,
+        extra=sweep.Memory(state.extra.images | part.extra.images),
+    )
+
+
+def _all_at_once(form: StandardForm, state: State, tau: Array) -> State:
+    taus: Values = dict.fromkeys(form.blocks, tau)
+    return sweep.dual_ascent(form, sweep.proximal_gradient(form, state, form.blocks, taus))
+
+
+class LinearizedALM(Ranged):
+    """The linearised augmented Lagrangian method, also called BOS (Ma 2012, equation 3.26).
+
+    One proximal gradient step on all blocks at once, then a dual ascent step. Converges when the
+    step size is below 1 / ‖A‖², for the operators of all blocks side by side.
+
+    Args:
+        step_size: τ. By default just below its bound. The other arguments are those of `APGM`.
+    """
+
+    penalty: Array | None
+    step_size: Array | None
+    residual_tol: Any
+    unsafe: bool = eqx.field(static=True)
+
+    _by_name = ("residual_tol",)
+    _ranges = dict.fromkeys(("penalty", "step_size", "residual_tol"), POSITIVE)
+
+    def __init__(
+        self,
+        penalty: Any = None,
+        *,
+        step_size: Any = None,
+        residual_tol: Any = None,
+        unsafe: bool = False,
+    ) -> None:
+        self.unsafe = unsafe
+        self._read(penalty=penalty, step_size=step_size, residual_tol=residual_tol)
+
+    def init(self, form: StandardForm, start: State) -> State:
+        tau = _joint_step(form) if self.step_size is None else self.step_size
+        return sweep.begin(form, start, self.penalty, tau)
+
+    def step(self, form: StandardForm, state: State) -> State:
+        return _all_at_once(form, state, state.setup)
+
+    def may_stop(self, form: StandardForm, state: State) -> Any:
+        return sweep.is_feasible(form, state, self.residual_tol)
+
+    def faults_on(self, form: StandardForm) -> dict[str, Array]:
+        if self.step_size is None:
+            return {}
+        square = form.norm(form.blocks) ** 2
+        return sweep.step_faults(self, self.step_size, square, "step_size ≤ 1 / ‖A‖²")
+
+
+class PCPM(Ranged):
+    """The predictor corrector proximal multiplier method (equation 3.23 in Ma 2012).
+
+    Predicts the dual by an ascent step, takes a proximal step on every block against the
+    prediction, and corrects the dual by an ascent step from its old value. All three have one
+    length μ, so this is `LinearizedALM` with penalty μ and step size μ². Converges for
+    μ < 1 / ‖A‖.
+
+    Args:
+        step_size: μ, or a sequence μ₀, μ₁, … whose last value is kept. One length for blocks and
+            dual alike suits only data of one scale, so the default is just below the bound in the
+            units of the problem, which makes it `LinearizedALM()`.
+        unsafe: Allow step sizes above the bound.
+    """
+
+    step_size: Array | None
+    unsafe: bool = eqx.field(static=True)
+
+    _listed = ("step_size",)
+    _ranges = {"step_size": POSITIVE}
+
+    def __init__(self, step_size: Any = None, *, unsafe: bool = False) -> None:
+        self.unsafe = unsafe
+        self._read(step_size=step_size)
+
+    def init(self, form: StandardForm, start: State) -> State:
+        return sweep.begin(form, start, None, _joint_step(form), jnp.zeros((), jnp.int32))
+
+    def step(self, form: StandardForm, state: State) -> State:
+        if self.step_size is None:
+            return _all_at_once(form, state, state.setup)
+        lengths, k = jnp.atleast_1d(self.step_size), state.extra.own
+        state = _all_at_once(form, state.replace(penalty=lengths[k]), lengths[k] ** 2)
+        return sweep.keep(state, jnp.minimum(k + 1, len(lengths) - 1))
+
+    def faults_on(self, form: StandardForm) -> dict[str, Array]:
+        if self.step_size is None:
+            return {}
+        square = form.norm(form.blocks) ** 2
+        return sweep.step_faults(self, self.step_size**2, square, "step_size ≤ 1 / ‖A‖")
+
+
+def _joint_step(form: StandardForm) -> Array:
+    return sweep.longest_step(form.norm(form.blocks) ** 2)

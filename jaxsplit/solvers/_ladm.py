@@ -1,0 +1,284 @@
+"""Linearised alternating direction methods, with a step size for each block."""
+
+import abc
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from .._linalg import trees
+from .._linalg.products import norm
+from .._problem.form import StandardForm, Values
+from .._problem.residuals import measure
+from . import _sweep as sweep
+from ._base import State
+from ._groups import Groups, independent, read_groups
+from ._ranges import AT_LEAST_ONE, CEILING, POSITIVE, Range, Ranged
+
+_RANGES = dict.fromkeys(("penalty", "step_sizes", "residual_tol", "change_tol"), POSITIVE)
+
+
+class _Setup(NamedTuple):
+    taus: Values
+    max_penalty: Array | None = None
+
+
+class _Progress(NamedTuple):
+    """Whether the last step met `change_tol`, and what one method keeps besides."""
+
+    settled: Array
+    more: Any = None
+
+
+class _Linearised(Ranged):
+    """The steps and the stopping rule of Liu, Lin and Su."""
+
+    penalty: Array | None
+    step_sizes: Any
+    residual_tol: Any
+    change_tol: Array | None
+    weighted_change: bool = eqx.field(static=True)
+    unsafe: bool = eqx.field(static=True)
+
+    _by_name = ("step_sizes", "residual_tol")
+    _bound = "step_sizes ≤ 1 / ‖Aᵢ‖²"
+
+    def __init__(
+        self,
+        penalty: Any = None,
+        *,
+        step_sizes: Any = None,
+        residual_tol: Any = None,
+        change_tol: Any = None,
+        weighted_change: bool = True,
+        unsafe: bool = False,
+    ) -> None:
+        self.unsafe = unsafe
+        self._read(
+            penalty=penalty, step_sizes=step_sizes, residual_tol=residual_tol, change_tol=change_tol
+        )
+        self.weighted_change = weighted_change
+
+    def may_stop(self, form: StandardForm, state: State) -> Any:
+        return state.extra.own.settled & sweep.is_feasible(form, state, self.residual_tol)
+
+    def faults_on(self, form: StandardForm) -> dict[str, Array]:
+        if self.step_sizes is None:
+            return {}
+        etas = [self._least_eta(form, i) for i in form.blocks]
+        return sweep.step_faults(self, list(self._taus(form).values()), etas, self._bound)
+
+    def _least_eta(self, form: StandardForm, block: str) -> Array:
+        return form.norm([block]) ** 2
+
+    def _taus(self, form: StandardForm) -> Values:
+        given = self.step_sizes
+        if not isinstance(given, dict):
+            given = {} if given is None else dict.fromkeys(form.blocks, given)
+        sweep.check_names("step_sizes", given, form.blocks, "blocks")
+        return {i: given.get(i, sweep.longest_step(self._least_eta(form, i))) for i in form.blocks}
+
+    def _begin(self, form: StandardForm, start: State, more: Any = None) -> State:
+        progress = _Progress(jnp.array(False), more)
+        return sweep.begin(form, start, self.penalty, _Setup(self._taus(form)), progress)
+
+    def _is_settled(self, form: StandardForm, state: State, old: Values, weighted: bool) -> Array:
+        """Test (19) of the paper, or without `weighted` that of its section 5.1."""
+        if self.change_tol is None:
+            return jnp.array(True)
+        weights = {i: state.penalty / jnp.sqrt(tau) for i, tau in state.setup.taus.items()}
+        moves = [norm(state.x[i] - old[i]) * (weights[i] if weighted else 1) for i in old]
+        return jnp.max(jnp.array(moves)) <= self.change_tol * sweep.reference(form, state)
+
+
+class _Adaptive(_Linearised):
+    """Adds the penalty that grows whenever the blocks have all but stopped."""
+
+    growth: Array
+    max_penalty: Array | None
+
+    _ranges = _RANGES | {"growth": AT_LEAST_ONE, "max_penalty": CEILING}
+
+    def __init__(
+        self, penalty: Any = None, *, growth: Any = None, max_penalty: Any = None, **options: Any
+    ) -> None:
+        super().__init__(penalty, **options)
+        usual = 2.0 if self.change_tol is None else 10.0
+        self._read(growth=usual if growth is None else growth, max_penalty=max_penalty)
+
+    @abc.abstractmethod
+    def _move(self, form: StandardForm, state: State) -> State:
+        """Update the blocks."""
+
+    def init(self, form: StandardForm, start: State) -> State:
+        state = self._begin(form, start)
+        limit = sweep.ceiling(form, state, self.max_penalty)
+        return state.replace(setup=state.setup._replace(max_penalty=limit))
+
+    def step(self, form: StandardForm, state: State) -> State:
+        old = state.x
+        state = sweep.dual_ascent(form, self._move(form, state))
+        settled = self._is_settled(form, state, old, self.weighted_change)
+        state = sweep.keep(state, state.extra.own._replace(settled=settled))
+        growth = jnp.where(self._should_grow(form, state, old), self.growth, 1)
+        return sweep.grow(state, growth, state.setup.max_penalty)
+
+    def _should_grow(self, form: StandardForm, state: State, old: Values) -> Array:
+        if self.change_tol is not None:
+            return self._is_settled(form, state, old, weighted=True)
+        # Test (17) depends on the scale of the data. It stands for this one, which does not.
+        form, state = trees.stop_gradient((form, state))
+        now = measure(form, state.x, state.dual, state.subgradient)
+        stationary = now.dual <= jnp.minimum(form.tolerance.dual, now.primal)
+        return stationary & (now.primal > form.tolerance.primal)
+
+
+class LADMAP(_Adaptive):
+    """The linearised alternating direction method with adaptive penalty (Lin, Liu and Su 2011).
+
+    A proximal gradient step on each of two blocks in turn, a dual ascent step, and the penalty
+    rule of `LADMPSAP`, whose arguments it shares. Converges for ηᵢ > ‖Aᵢ‖². More blocks are fine
+    if they form two groups, within each of which no two share a constraint.
+
+    Args:
+        groups: Two lists of block names, in the order of their updates.
+        naive: Take any number of blocks one after another, as in equation (10) of Liu, Lin and
+            Su. Unsafe: beyond two it can diverge.
+    """
+
+    groups: Groups | None = eqx.field(static=True)
+    naive: bool = eqx.field(static=True)
+
+    merges_sets = True
+
+    def __init__(
+        self, penalty: Any = None, *, groups: Any = None, naive: bool = False, **options: Any
+    ) -> None:
+        super().__init__(penalty, **options)
+        self.groups = read_groups(groups)
+        self.naive = naive
+
+    def init(self, form: StandardForm, start: State) -> State:
+        independent(form, self.groups, self.naive, "LADMAP")
+        return super().init(form, start)
+
+    def _move(self, form: StandardForm, state: State) -> State:
+        for group in independent(form, self.groups, self.naive, "LADMAP"):
+            state = sweep.proximal_gradient(form, state, group, state.setup.taus)
+        return state
+
+
+class _Average(NamedTuple):
+    x: Values
+    weight: Array
+
+
+class LADMPSAP(_Adaptive):
+    """Linearised ADM with parallel splitting and adaptive penalty (Liu, Lin and Su).
+
+    A proximal gradient step on all blocks at once, then a dual ascent step. The penalty grows
+    whenever the blocks have all but stopped. Takes any number n of blocks, and converges for
+    ηᵢ > n‖Aᵢ‖². Under several constraints the bound is the sum of each one's own, with n its
+    number of blocks. A block with `within` so gets Algorithm 2 and the constants of Theorem 11:
+    n‖Aᵢ‖² + 2, and 2 for its copy, which is named as in "X within".
+
+    Args:
+        penalty: β₀. By default, from the units of the problem.
+        step_sizes: 1/ηᵢ: one number, or a dict with some of the blocks. By default ηᵢ is 1.02
+            times its bound.
+        growth: ρ₀; 1 gives LADMPS. By default 10 with `change_tol`, and 2 without.
+        max_penalty: β_max; by default 1/√eps times the first penalty. It may be inf if all
+            subgradients are bounded (Theorem 6).
+        residual_tol: ε₁: also require ‖Σ Aᵢxᵢ − b‖ ≤ ε₁‖b‖.
+        change_tol: ε₂: also require β√ηᵢ‖Δxᵢ‖ ≤ ε₂‖b‖, and grow the penalty when that holds.
+            Without it the penalty grows when the dual residual meets `rtol` and the primal one
+            does not.
+        weighted_change: False drops β√ηᵢ from the stopping rule, as section 5.1 does.
+        average: Return the mean of the iterates with weights 1/β (Theorem 10). It converges as
+            1/steps, and counts as converged only once it is within `rtol` of the last iterate,
+            whose dual and dual residual it reports.
+        unsafe: Allow step sizes above their bounds.
+    """
+
+    average: bool = eqx.field(static=True)
+
+    _bound = "step_sizes ≤ 1 / (n‖Aᵢ‖²) for n blocks"
+
+    def __init__(self, penalty: Any = None, *, average: bool = False, **options: Any) -> None:
+        super().__init__(penalty, **options)
+        self.average = average
+
+    def init(self, form: StandardForm, start: State) -> State:
+        state = super().init(form, start)
+        mean = _Average(state.x, jnp.zeros((), form.dtype)) if self.average else None
+        return sweep.keep(state, state.extra.own._replace(more=mean))
+
+    def _move(self, form: StandardForm, state: State) -> State:
+        state = sweep.proximal_gradient(form, state, form.blocks, state.setup.taus)
+        if not self.average:
+            return state
+        mean = state.extra.own.more
+        weight = mean.weight + 1 / state.penalty
+        mean = _Average(trees.mix(mean.x, state.x, 1 / (state.penalty * weight)), weight)
+        return sweep.keep(state, state.extra.own._replace(more=mean))
+
+    def iterate(self, form: StandardForm, state: State) -> State:
+        return state.replace(x=state.extra.own.more.x, carry=None) if self.average else state
+
+    def may_stop(self, form: StandardForm, state: State) -> Any:
+        allowed = super().may_stop(form, state)
+        if not self.average:
+            return allowed
+        # The subgradients belong to the last iterate, and vouch only for points close to it.
+        last, mean = (
+            {i: x[i] / form.units.block[i] for i in x} for x in (state.x, state.extra.own.more.x)
+        )
+        far = trees.norm(trees.subtract(mean, last)) > form.tolerance.dual * trees.norm(last)
+        return allowed & ~far
+
+    def _least_eta(self, form: StandardForm, block: str) -> Array:
+        counts = {c: sum(c in A for A in form.operators.values()) for c in form.constraints}
+        return jnp.asarray(sum(counts[c] * size**2 for c, size in form.norms[block].items()))
+
+
+class LADMGB(_Linearised):
+    """Linearised ADM with Gaussian back substitution (He and Yuan).
+
+    Predicts x̃ by one sweep of proximal gradient steps over any number of blocks, with
+    ηᵢ ≥ ‖Aᵢ‖². Then corrects, from the last block to the first, by
+    Δxᵢ = α(x̃ᵢ − xᵢ) − Aᵢ*(Σ_{j>i} AⱼΔxⱼ)/ηᵢ, and adds αβ(Σ Aᵢx̃ᵢ − b) to the dual. The solution
+    is the prediction, which has the exact zeros and the low rank that the correction loses.
+
+    Args:
+        relaxation: α, in (0, 1). The other arguments are those of `LADMPSAP`; the penalty is
+            fixed.
+    """
+
+    relaxation: Array
+
+    _ranges = _RANGES | {"relaxation": Range(0, 1, proven=True)}
+
+    def __init__(self, penalty: Any = None, *, relaxation: Any = 0.99, **options: Any) -> None:
+        super().__init__(penalty, **options)
+        self._read(relaxation=relaxation)
+
+    def init(self, form: StandardForm, start: State) -> State:
+        return self._begin(form, start, (start.x, start.dual))
+
+    def step(self, form: StandardForm, state: State) -> State:
+        (x, dual), taus = state.extra.own.more, state.setup.taus
+        state = sweep.refresh(form, state.replace(x=x, dual=dual), form.blocks)
+        for block in form.blocks:
+            state = sweep.proximal_gradient(form, state, [block], taus)
+        state = sweep.dual_ascent(form, state)
+
+        last, *earlier = reversed(form.blocks)
+        moves = trees.scale(self.relaxation, trees.subtract(state.x, x))
+        later = form.apply({last: moves[last]})
+        for block in earlier:
+            moves[block] -= taus[block] * form.adjoint(block, later)
+            later = trees.add(later, form.apply({block: moves[block]}))
+        corrected = trees.add(x, moves), trees.mix(dual, state.dual, self.relaxation)
+        settled = self._is_settled(form, state, x, self.weighted_change)
+        return sweep.keep(state, _Progress(settled, corrected))
