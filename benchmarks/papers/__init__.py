@@ -1,0 +1,1 @@
+"""The result tables of the four papers, rerun: `python -m benchmarks.papers`."""

@@ -1,0 +1,87 @@
+"""A rerun table: the paper's figures beside ours, and the ranges that ours must lie in."""
+
+import dataclasses
+import math
+from typing import Any, NamedTuple
+
+import jaxsplit as js
+
+
+class Options(NamedTuple):
+    """How much to run.
+
+    Attributes:
+        large: Add the paper's larger sizes.
+        seeds: The number of random instances, or None for each table's own.
+    """
+
+    large: bool = False
+    seeds: int | None = None
+
+
+class Check(NamedTuple):
+    claim: str
+    passed: bool
+
+
+@dataclasses.dataclass
+class Table:
+    """Rows to print. A cell is text, a number, None, or a pair (the paper's, ours).
+
+    Attributes:
+        curves: What `--plots` draws on a logarithmic axis against the step, by label.
+        quantity: The name of what the curves show.
+    """
+
+    title: str
+    columns: list[str]
+    rows: list[tuple[Any, ...]] = dataclasses.field(default_factory=list)
+    checks: list[Check] = dataclasses.field(default_factory=list)
+    notes: list[str] = dataclasses.field(default_factory=list)
+    curves: dict[str, Any] = dataclasses.field(default_factory=dict)
+    quantity: str = "larger relative residual"
+
+    def add(self, *cells: Any) -> None:
+        if len(cells) != len(self.columns):
+            raise ValueError(f"A row needs the {len(self.columns)} cells {self.columns}")
+        self.rows.append(cells)
+
+    def accept(self, name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> None:
+        """Require low ≤ value ≤ high."""
+        limits = [f"{sign} {end:g}" for sign, end in (("≥", low), ("≤", high)) if math.isfinite(end)]
+        self.require(f"{name} is {_text(value)}, needs {' and '.join(limits)}", low <= value <= high)
+
+    def require(self, claim: str, holds: Any) -> None:
+        self.checks.append(Check(claim, bool(holds)))
+
+    @property
+    def failures(self) -> list[str]:
+        return [check.claim for check in self.checks if not check.passed]
+
+    def __str__(self) -> str:
+        cells = [self.columns, *([_text(cell) for cell in row] for row in self.rows)]
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        cells.insert(1, ["-" * width for width in widths])
+        grid = ["| " + " | ".join(map(str.ljust, row, widths)) + " |" for row in cells]
+        met = len(self.checks) - len(self.failures)
+        verdict = [f"{met} of {len(self.checks)} accepted ranges are met."] if self.checks else []
+        missed = [f"MISSED: {claim}" for claim in self.failures]
+        return "\n".join([f"## {self.title}", "", *grid, "", *self.notes, *verdict, *missed, ""])
+
+
+def residual_curve(solution: js.Solution) -> Any:
+    """The larger of the two residuals after each step of a solve with `history=True`."""
+    history = solution.history
+    assert history is not None
+    return history.primal_residual.clip(min=history.dual_residual)[: int(solution.steps)]
+
+
+def _text(cell: Any) -> str:
+    if isinstance(cell, tuple):
+        return " / ".join(map(_text, cell))
+    if cell is None or isinstance(cell, str):
+        return "–" if cell is None else cell
+    value = float(cell)
+    if value == 0 or 100 <= abs(value) < 1e7 and (value % 1 == 0 or abs(value) >= 1000):
+        return f"{value:.0f}"
+    return f"{value:.4g}" if 0.1 <= abs(value) < 1e7 else f"{value:.1e}"
