@@ -43,7 +43,7 @@ def begin(form: StandardForm, solver: Solver, start: State, invalid: Array, reco
         state,
         steps=jnp.zeros((), jnp.int32),
         status=jnp.where(invalid, Status.invalid_input, Status.max_steps).astype(jnp.int32),
-        residuals=Residuals(unknown, unknown, jnp.array(False), unknown),
+        residuals=Residuals(unknown, unknown, unknown, unknown, jnp.array(False), unknown),
         first_magnitude=unknown,
         history=History(blank, blank, blank) if record else None,
     )
@@ -67,6 +67,7 @@ def advance(form: StandardForm, solver: Solver, run: Run, max_steps: Array) -> R
         return bare(take_step(form, solver, whole(run)))
 
     def stretch(run: Run) -> Run:
+        run = bare(run._replace(state=solver.adapt(form, whole(run).state, run.residuals)))
         if every == 1:
             run = step(0, run)
         else:
@@ -82,7 +83,7 @@ def take_step(form: StandardForm, solver: Solver, run: Run) -> Run:
     state, history = solver.step(form, run.state), run.history
     if history is not None:
         point = solver.iterate(form, state)
-        residuals = measure(form, point.x, point.dual, point.subgradient)
+        residuals = measure(form, point.x, point.dual, point.subgradient, point.penalty)
         row = History(form.objective(point.x, point.carry), residuals.primal, residuals.dual)
         history = jax.tree.map(lambda past, now: past.at[run.steps].set(now), history, row)
     return run._replace(state=state, steps=run.steps + 1, history=history)
@@ -92,7 +93,7 @@ def judge(form: StandardForm, solver: Solver, run: Run) -> Run:
     """Test the current point, and give the run its status."""
     form, state = trees.stop_gradient((form, run.state))
     point = solver.iterate(form, state)
-    residuals = measure(form, point.x, point.dual, point.subgradient)
+    residuals = measure(form, point.x, point.dual, point.subgradient, point.penalty)
     first = jnp.where(jnp.isinf(run.first_magnitude), residuals.magnitude, run.first_magnitude)
     sane = residuals.magnitude <= BLOW_UP * jnp.maximum(first, 1)
     sane &= jnp.isfinite(residuals.magnitude)

@@ -12,6 +12,7 @@ from .._linalg.arrays import with_precision
 from .._problem.form import StandardForm, Tolerance
 from .._problem.lowering import find_faults, lower, present, settle
 from .._problem.statement import AnyProblem
+from ..solvers._auto import Auto
 from ..solvers._base import Solver
 from . import loop
 from .settings import DEFAULT_MAX_STEPS, read_max_steps, read_tolerance
@@ -59,9 +60,11 @@ def _solve(
     dtype: np.dtype,
     history: bool,
 ) -> Solution:
+    solver = solver or Auto()
     form = lower(problem, dtype, tolerance, merge_sets=solver.merges_sets)
     fixed, solver, init = trees.stop_gradient((form, solver, init))
     faults = find_faults(trees.stop_gradient(problem), fixed) | solver.faults()
+    faults |= solver.faults_on(fixed)
     flags = jnp.array(list(faults.values()))
     start = starting_state(trees.stop_gradient(problem), fixed, init)
     run = loop.begin(fixed, solver, start, flags.any(), max_steps if history else 0)

@@ -70,3 +70,33 @@ def replace(module: T, **fields: Any) -> T:
     copy = object.__new__(type(module))
     copy.__dict__.update(vars(module), **fields)
     return copy
+
+
+def ravel(tree: Any) -> Array:
+    """All the numbers of a tree as one real vector."""
+    parts = [
+        part.ravel()
+        for leaf in jax.tree.leaves(tree)
+        for part in ((leaf.real, leaf.imag) if jnp.iscomplexobj(leaf) else (leaf,))
+    ]
+    return jnp.concatenate(parts)
+
+
+def unravel(vector: Array, like: Any) -> Any:
+    """The inverse of `ravel`, for a tree with the shapes and dtypes of `like`."""
+    used = 0
+
+    def take(leaf: Array) -> Array:
+        nonlocal used
+        used += leaf.size
+        return vector[used - leaf.size : used].reshape(leaf.shape)
+
+    return jax.tree.map(
+        lambda leaf: lax.complex(take(leaf), take(leaf)) if leaf.dtype.kind == "c" else take(leaf),
+        like,
+    )
+
+
+def arrays(tree: Any) -> list[Array]:
+    """The floating-point leaves."""
+    return [leaf for leaf in jax.tree.leaves(tree) if eqx.is_inexact_array(leaf)]

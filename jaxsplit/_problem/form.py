@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from .._linalg import trees
 from .._linalg.arrays import Like, eps, project, real_dtype
 from ..functions._base import Function
 from ..operators._base import Operator
@@ -112,9 +113,10 @@ class StandardForm(eqx.Module):
         return {name: image - b[name] for name, image in self.apply(x).items()}
 
     def adjoint(self, block: str, y: Values) -> Array:
-        """Aᵢ* y for one block."""
-        first, *rest = (A.adjoint(y[name]) for name, A in self.operators[block].items())
-        return project(sum(rest, first), self.blocks[block].dtype)
+        """Aᵢ* y for one block, over the constraints that `y` holds."""
+        like = self.blocks[block]
+        parts = [A.adjoint(y[name]) for name, A in self.operators[block].items() if name in y]
+        return project(sum(parts[1:], parts[0]), like.dtype) if parts else trees.zeros_like(like)
 
     def norm(self, blocks: Iterable[str]) -> Array:
         """An upper bound of the norm of the operator that these blocks form side by side."""

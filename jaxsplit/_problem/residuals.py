@@ -16,24 +16,32 @@ Without it a residual that shrinks along with them would never be relatively sma
 
 
 class Residuals(NamedTuple):
-    """Relative residuals, whether they meet the tolerance, and their larger unscaled norm.
+    """How a point fares.
 
-    `magnitude` is in the problem's natural units, and shows a run that is blowing up.
+    Attributes:
+        primal, dual: The relative residuals, never less than their rounding errors.
+        primal_rounding, dual_rounding: Those errors. A penalty far too small or too large makes
+            them large, and could otherwise freeze a wrong point with residuals of zero.
+        small: Whether the residuals meet the tolerance.
+        magnitude: The larger residual in the problem's natural units, which shows a blow-up.
     """
 
     primal: Array
     dual: Array
+    primal_rounding: Array
+    dual_rounding: Array
     small: Array
     magnitude: Array
 
 
-def measure(form: StandardForm, x: Values, dual: Values, subgradient: Values) -> Residuals:
+def measure(
+    form: StandardForm, x: Values, dual: Values, subgradient: Values, penalty: Array
+) -> Residuals:
     """The residuals of Σ Aᵢ xᵢ = b and of gᵢ + Aᵢ* dual = 0, given subgradients gᵢ ∈ ∂fᵢ(xᵢ).
 
     Each is relative to the largest of its own terms, in the problem's natural units.
     """
-    units, tolerance = form.units, form.tolerance
-    rounding = 16 * eps(form.dtype)
+    units, tolerance, unit_roundoff = form.units, form.tolerance, eps(form.dtype)
 
     per_constraint = {c: 1 / (unit * units.size) for c, unit in units.constraint.items()}
     images = [form.apply({name: value}) for name, value in x.items()]
@@ -41,25 +49,37 @@ def measure(form: StandardForm, x: Values, dual: Values, subgradient: Values) ->
     for image in images:
         residual = trees.add(residual, image)
     primal, primal_raw = _norms(residual, per_constraint)
-    terms = [_norms(term, per_constraint)[0] for term in (form.b, *images)]
-    floor = jnp.maximum(NEGLIGIBLE, _share(rounding, tolerance.primal))
-    primal_relative = primal / jnp.max(jnp.array([*terms, floor]))
+    size = jnp.max(jnp.array([_norms(term, per_constraint)[0] for term in (form.b, *images)]))
+    floor = jnp.maximum(NEGLIGIBLE, _share(16 * unit_roundoff, tolerance.primal))
+    primal_scale = jnp.maximum(size, floor)
 
     per_block = {i: unit / units.slope for i, unit in units.block.items()}
     pulls = {name: form.adjoint(name, dual) for name in x}
     mismatch, dual_raw = _norms(trees.add(subgradient, pulls), per_block)
-    terms = [_norms(term, per_block)[0] for term in (subgradient, pulls)]
-    noise = jnp.maximum(1, units.data_slope / units.slope)
-    floor = jnp.maximum(NEGLIGIBLE, noise * _share(rounding, tolerance.dual))
-    dual_relative = mismatch / jnp.max(jnp.array([*terms, floor]))
+    slope = jnp.maximum(_norms(subgradient, per_block)[0], _norms(pulls, per_block)[0])
+    floor = jnp.maximum(1, units.data_slope / units.slope) * _share(
+        16 * unit_roundoff, tolerance.dual
+    )
+    dual_scale = jnp.maximum(slope, jnp.maximum(NEGLIGIBLE, floor))
+
+    # A proximal map sees x + g / penalty, in which the larger term rounds the other.
+    natural = jnp.array([units.penalty(name) for name in form.constraints])
+    stiffness = jnp.exp(jnp.mean(jnp.log(penalty / natural)))
+    primal_rounding = unit_roundoff / 4 * slope / stiffness / primal_scale
+    dual_rounding = unit_roundoff / 4 * size * stiffness / dual_scale
+    primal_relative = jnp.maximum(primal / primal_scale, primal_rounding)
+    dual_relative = jnp.maximum(mismatch / dual_scale, dual_rounding)
     if all(f.is_indicator for f in form.functions.values()):
         # Any feasible point is optimal, with the multiplier zero.
-        dual_relative = jnp.where(jnp.isfinite(dual_relative), 0, dual_relative)
+        primal_relative, dual_relative = primal / primal_scale, 0 * dual_relative
 
-    small = ((primal_relative <= tolerance.primal) | (primal_raw <= tolerance.absolute)) & (
-        (dual_relative <= tolerance.dual) | (dual_raw <= tolerance.absolute)
+    small = ((primal_relative <= tolerance.primal) | (primal_raw < tolerance.absolute)) & (
+        (dual_relative <= tolerance.dual) | (dual_raw < tolerance.absolute)
     )
-    return Residuals(primal_relative, dual_relative, small, jnp.maximum(primal, mismatch))
+    magnitude = jnp.maximum(primal, mismatch)
+    return Residuals(
+        primal_relative, dual_relative, primal_rounding, dual_rounding, small, magnitude
+    )
 
 
 def _share(rounding: float, rtol: Array) -> Array:

@@ -2,12 +2,21 @@
 
 from .._problem.form import StandardForm
 from ._admm import ADMM, SymmetricADMM
+from ._alternating_linearization import AlternatingLinearization, FastAlternatingLinearization
 from ._apgm import APGM, PCPM, LinearizedALM
+from ._augmented_lagrangian import AugmentedLagrangian, ProximalALM
+from ._auto import Auto
 from ._base import Solver, State
 from ._fista import FISTA, ISTA
 from ._ladm import LADMAP, LADMGB, LADMPSAP
+from ._palm_ipr import PALMIPR
 
 __all__ = [
+    "AlternatingLinearization",
+    "FastAlternatingLinearization",
+    "AugmentedLagrangian",
+    "ProximalALM",
+    "PALMIPR",
     "ADMM",
     "APGM",
     "FISTA",
@@ -17,6 +26,7 @@ __all__ = [
     "LADMPSAP",
     "LinearizedALM",
     "PCPM",
+    "Auto",
     "Solver",
     "StandardForm",
     "State",

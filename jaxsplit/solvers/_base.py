@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from .._linalg import trees
 from .._linalg.parameters import Parameterised
 from .._problem.form import StandardForm, Values
+from .._problem.residuals import Residuals
 
 
 class State(eqx.Module):
@@ -86,6 +87,13 @@ class Solver(Parameterised):
     def step(self, form: StandardForm, state: State) -> State:
         """One iteration."""
 
+    def adapt(self, form: StandardForm, state: State, residuals: Residuals) -> State:
+        """Work between one test of the residuals and the steps after it, such as retuning.
+
+        The steps must converge without it.
+        """
+        return state
+
     def iterate(self, form: StandardForm, state: State) -> State:
         """The point to test and return: a state whose x, dual and subgradient belong together.
 
@@ -97,6 +105,10 @@ class Solver(Parameterised):
     def may_stop(self, form: StandardForm, state: State) -> ArrayLike:
         """A stopping rule of the method's own, which must hold as well as the tolerances."""
         return True
+
+    def faults_on(self, form: StandardForm) -> dict[str, Array]:
+        """As `faults`, for settings that are wrong only for this problem."""
+        return {}
 
     def check_every(self, form: StandardForm) -> int:
         """The number of steps from one test of the residuals to the next."""

@@ -30,20 +30,23 @@ class Subproblem(eqx.Module):
     @classmethod
     def of(cls, form: StandardForm, block: str) -> "Subproblem":
         """The most exact step that the block's structure allows."""
-        f, like = form.functions[block], form.blocks[block]
-        names = list(form.operators[block])
-        choices = [form.operators[block][name].grams(like) for name in names]
-        grams = align(choices, bases=False)
-        if not f.separable:
-            grams = [g if g.is_scalar else Gram(g.bound(), exact=False) for g in grams]
-        by_prox = cls(dict(zip(names, grams, strict=True)), None, block)
-        if by_prox.exact and f.exact_prox or not (curvature := f.curvature(like)):
+        f, like, by_prox = form.functions[block], form.blocks[block], cls.by_prox(form, block)
+        if (by_prox.exact and f.exact_prox) or not (curvature := f.curvature(like)):
             return by_prox
-        hessian, *grams = align([curvature, *choices])
-        by_solve = cls(dict(zip(names, grams, strict=True)), hessian, block)
+        choices = {name: A.grams(like) for name, A in form.operators[block].items()}
+        hessian, *grams = align([curvature, *choices.values()])
         if f.exact_prox and not hessian.exact and all(g.basis is None for g in grams):
             return by_prox
-        return by_prox if by_prox.exact and not hessian.exact and f.exact_prox else by_solve
+        return cls(dict(zip(choices, grams, strict=True)), hessian, block)
+
+    @classmethod
+    def by_prox(cls, form: StandardForm, block: str) -> "Subproblem":
+        """The most exact step that is a proximal map."""
+        choices = {name: A.grams(form.blocks[block]) for name, A in form.operators[block].items()}
+        grams = align(list(choices.values()), bases=False)
+        if not form.functions[block].separable:
+            grams = [g if g.is_scalar else Gram(g.bound(), exact=False) for g in grams]
+        return cls(dict(zip(choices, grams, strict=True)), None, block)
 
     @property
     def exact(self) -> bool:
@@ -55,6 +58,11 @@ class Subproblem(eqx.Module):
         """G, for these penalties."""
         return add_grams([gram.scaled(penalty[name]) for name, gram in self.grams.items()])
 
+    def total(self, form: StandardForm, penalty: Values) -> Gram:
+        """G, plus the Hessian if the step is a linear solve."""
+        metric = self.metric(form, penalty)
+        return metric if self.hessian is None else add_grams([self.hessian, metric])
+
     def minimise(
         self, form: StandardForm, state: State, anchor: Array | None, pull: Array, penalty: Values
     ) -> State:
@@ -65,13 +73,15 @@ class Subproblem(eqx.Module):
             pull: The gradient of the quadratic at the anchor, Σ_c penalty_c A_c*(A_c x̄ + t_c).
             penalty: By constraint.
         """
-        block, metric = self.block, self.metric(form, penalty)
+        block, metric = self.block, self.total(form, penalty)
         if self.hessian is None:
             step = 1 / self._positive(form, metric.values)
-            return state.prox(form, block, -step * pull if anchor is None else anchor - step * pull, step)
+            return state.prox(
+                form, block, -step * pull if anchor is None else anchor - step * pull, step
+            )
         f = form.functions[block]
         anchor = jnp.zeros_like(pull) if anchor is None else anchor
-        x = anchor - add_grams([self.hessian, metric]).solve(f.gradient(anchor) + pull)
+        x = anchor - metric.solve(f.gradient(anchor) + pull)
         return state.replace(
             x={**state.x, block: x}, subgradient={**state.subgradient, block: f.gradient(x)}
         )
