@@ -22,6 +22,13 @@ class Parameterised(eqx.Module):
     _unbounded: ClassVar[tuple[str, ...]] = ()
     """Fields that may be infinite."""
 
+    def __hash__(self) -> int:
+        # `jax.jit(f.prox)` hashes the module, and arrays have no hash.
+        try:
+            return super().__hash__()
+        except TypeError:
+            return id(self)
+
     def faults(self) -> dict[str, Array]:
         """What can be wrong with the numbers: a description, and whether it is so.
 
