@@ -114,6 +114,10 @@ def stationary_point(
         def transposed(_: object, r: T) -> T:
             return conjugate(solve(hessian, conjugate(r)))
 
+        if len(leaves := jax.tree.leaves(rhs)) > 1:
+            # JAX cannot transpose the solve if a leaf is a known zero, so tie each to the others.
+            nothing = sum(0 * leaf.ravel()[0].real for leaf in leaves)
+            rhs = jax.tree.map(lambda leaf: leaf + nothing, rhs)
         return lax.custom_linear_solve(hessian, rhs, lambda _, r: solve(hessian, r), transposed)
 
     return lax.custom_root(gradient, lax.stop_gradient(point), lambda _, x: x, tangent)

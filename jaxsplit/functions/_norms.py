@@ -3,7 +3,7 @@
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from .._linalg.arrays import Like, as_array, check_broadcast, real_dtype
@@ -14,9 +14,8 @@ from ._base import Function, Scales
 
 def shrinkage(square: Array, threshold: Array) -> Array:
     """max(1 − threshold / √square, 0), with the right derivatives where either is zero."""
-    size = jnp.sqrt(jnp.where(square == 0, 1, square))
-    dead = ((size <= threshold) | (square == 0)) & (threshold > 0)
-    return jnp.where(dead, 0, (size - threshold) / size)
+    dead = (square <= threshold**2) & (threshold > 0)
+    return jnp.where(dead, 0, 1 - threshold * lax.rsqrt(jnp.where(dead | (square == 0), 1, square)))
 
 
 def shrink(v: Array, threshold: Array) -> Array:
