@@ -6,7 +6,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .arrays import Like, eps
-from .products import abs2, adjoint_matmul, matmul, safe_divide
+from .products import abs2, adjoint_matmul, matmul, norm, safe_divide
+
+MAX_NEWTON_STEPS = 50
+"""Each step lifts a small singular value by half, so this covers a condition number of 1e7."""
 
 
 class Pairs(NamedTuple):
@@ -101,9 +104,22 @@ def cholesky(a: Array) -> Array:
 
 
 def orthonormalised(basis: Array) -> Array:
-    """The nearest orthonormal columns, for a basis that is far from dependent.
+    """The nearest orthonormal columns to independent ones, by the iteration of Newton and Schulz.
 
-    A Cholesky factor would need a triangular solve, which wakes OpenBLAS's threads to fight XLA's.
+    It takes only small products, where LAPACK would wake OpenBLAS's threads to fight XLA's.
     """
-    pairs = eigenpairs(cross(basis, basis))
-    return matmul(basis, pairs.compose(lax.rsqrt(pairs.values)))
+    products = cross(basis, basis)
+    identity = jnp.eye(len(products), dtype=basis.dtype)
+
+    def improve(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        mix, _, count = state
+        defect = identity - adjoint_matmul(mix, matmul(products, mix))
+        return mix + matmul(mix, defect) / 2, norm(defect), count + 1
+
+    def unmet(state: tuple[Array, Array, Array]) -> Array:
+        return (state[1] ** 2 > eps(basis.dtype)) & (state[2] < MAX_NEWTON_STEPS)
+
+    # It converges from squared singular values below 3, and the divisor bounds the largest.
+    top = jnp.maximum((1 + norm(products - identity)) / 2, 1)
+    start = (identity * lax.rsqrt(top), top, jnp.int32(0))
+    return matmul(basis, lax.while_loop(unmet, improve, start)[0])

@@ -15,7 +15,7 @@ from .arrays import Like, eps, like, real_dtype
 from .batching import rarely
 from .decompositions import adjoint, eigenpairs, hermitian_part
 from .probes import compare_spectrum, noise
-from .products import matmul, norm
+from .products import adjoint_matmul, matmul, norm
 from .profiles import positive_root
 
 WORTHWHILE = 128
@@ -48,17 +48,17 @@ def no_anchor(matrix: Like) -> Anchor:
 
 
 def follow_root(a: Array, t: Array, anchor: Anchor, accuracy: ArrayLike) -> tuple[Array, Anchor]:
-    """The root, wrong by at most `accuracy` times the smaller of ‖X‖ and ‖X − A‖."""
+    """The root for the Hermitian part of `a`, within `accuracy` times min(‖X‖, ‖X − A‖)."""
 
     def decomposed(_: tuple[Array, Anchor]) -> tuple[Array, Anchor]:
-        pairs = eigenpairs(a)
+        pairs = eigenpairs(hermitian_part(a))
         root = hermitian_part(pairs.compose(positive_root(pairs.values, t)))
         values = (pairs.values / jnp.sqrt(t)).astype(anchor.values.dtype)
         vectors = pairs.vectors.astype(anchor.vectors.dtype)
         return root, Anchor(a, t, root, values, vectors, jnp.zeros_like(vectors), anchor.seed + 1)
 
     def corrected(_: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        turned = matmul(adjoint(anchor.vectors), matmul(change, anchor.vectors))
+        turned = hermitian_part(adjoint_matmul(anchor.vectors, matmul(change, anchor.vectors)))
         step, bend, met = _correction(anchor, turned, growth.astype(jnp.float32), allowed)
 
         def turned_back(root: Array) -> Array:

@@ -166,7 +166,7 @@ class NegLogDet(Function):
     ) -> tuple[Array, Anchor | None]:
         if carry is None:
             return self.prox(v, step), None
-        return follow_root(hermitian_part(v), _threshold(self.weight, step, v), carry, accuracy)
+        return follow_root(v, _threshold(self.weight, step, v), carry, accuracy)
 
     def scales(self, like: Like) -> Scales:
         # Rescaling X only adds a constant, so f has no units of its own.
