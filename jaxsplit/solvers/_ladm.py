@@ -230,12 +230,7 @@ class LADMPSAP(_Adaptive):
         allowed = super().may_stop(form, state)
         if not self.average:
             return allowed
-        # The subgradients belong to the last iterate, and vouch only for points close to it.
-        last, mean = (
-            {i: x[i] / form.units.block[i] for i in x} for x in (state.x, state.extra.own.more.x)
-        )
-        far = trees.norm(trees.subtract(mean, last)) > form.tolerance.dual * trees.norm(last)
-        return allowed & ~far
+        return allowed & sweep.vouches_for(form, state, state.extra.own.more.x)
 
     def _least_eta(self, form: StandardForm, block: str) -> Array:
         counts = {c: sum(c in A for A in form.operators.values()) for c in form.constraints}

@@ -12,9 +12,6 @@ from .._problem.form import StandardForm
 from ..operators._elementwise import Scalar
 from ._base import State
 
-SEARCH_LIMIT = 100
-"""The most times that a step is halved in one search: thirty decades."""
-
 
 class Tangent(NamedTuple):
     """A smooth function's value and gradient at a point."""
@@ -40,7 +37,7 @@ class Pair(NamedTuple):
 
     @classmethod
     def find(cls, form: StandardForm) -> "Pair | None":
-        """The problem as a pair if it is one. If either block could be u, the first is."""
+        """The problem as a pair if it is one. All else being equal, the first block is u."""
         if len(form.blocks) != 2 or len(form.constraints) != 1:
             return None
         first, second = form.blocks
@@ -49,12 +46,22 @@ class Pair(NamedTuple):
             for smooth, kept in ((first, second), (second, first))
             if form.functions[smooth].smooth and is_scalar(form, smooth)
         ]
-        # A prox that iterates is the one to avoid.
-        return min(pairs, key=lambda pair: form.functions[pair.smooth].exact_prox, default=None)
+
+        def rank(pair: Pair) -> tuple[bool, bool]:
+            # Avoid a prox that iterates, and the short steps of a smoothed norm's gradient.
+            f, like = form.functions[pair.smooth], form.blocks[pair.smooth]
+            return f.exact_prox, not any(gram.exact for gram in f.curvature(like))
+
+        return min(pairs, key=rank) if len(pairs) > 1 else next(iter(pairs), None)
 
     @property
     def constraint(self) -> str:
         return next(iter(self.form.constraints))
+
+    @property
+    def swapped(self) -> "Pair":
+        """The same problem with the roles of the blocks exchanged."""
+        return Pair(self.form, self.kept, self.smooth)
 
     def factor(self, block: str) -> Array:
         """The number that a block with a scalar operator is multiplied by."""
@@ -79,7 +86,10 @@ class Pair(NamedTuple):
 
     def gradient(self, x: Array) -> Array:
         """The gradient of the smooth term in x."""
-        gradient = self.form.functions[self.smooth].gradient(self.partner(x))
+        return self.pull(self.form.functions[self.smooth].gradient(self.partner(x)))
+
+    def pull(self, gradient: Array) -> Array:
+        """A gradient in u as a gradient in x."""
         return self.form.adjoint(self.kept, self.dual(gradient))
 
     def tangent(self, x: Array) -> Tangent:
@@ -94,15 +104,12 @@ class Pair(NamedTuple):
         bound = jnp.min(jnp.array([gram.bound() for gram in grams], form.dtype))
         return bound * self.gain(self.kept) / self.gain(self.smooth)
 
-    def certified(self, state: State) -> State:
-        """The feasible point that x settles, with the gradient of f there as the multiplier."""
-        u = self.partner(state.x[self.kept])
+    def linearised(self, state: State, x: Array) -> State:
+        """Move u to the partner of `x`, and record the gradient of f there."""
+        u = self.partner(x)
         gradient = self.form.functions[self.smooth].gradient(u)
         return state.replace(
-            x={**state.x, self.smooth: u},
-            dual=self.dual(gradient),
-            subgradient={**state.subgradient, self.smooth: gradient},
-            carry={**state.carry, self.smooth: None},
+            x={**state.x, self.smooth: u}, subgradient={**state.subgradient, self.smooth: gradient}
         )
 
 
@@ -125,8 +132,3 @@ def strain(start: Tangent, end: Tangent, step: Array) -> Array:
     excess = jnp.clip(excess - rounding * jnp.abs(start.value), bend, 2 * bend)
     ratio = jnp.where(norm(move) > rounding * norm(start.point), excess / room, 1)
     return jnp.where(trees.all_finite((start, end)), ratio, jnp.inf)
-
-
-def next_momentum(t: Array, ratio: Array | float = 1.0) -> Array:
-    """The root t' of t'(t' − 1) = ratio·t², which for ratio one is Nesterov's sequence."""
-    return (1 + jnp.sqrt(1 + 4 * ratio * t**2)) / 2

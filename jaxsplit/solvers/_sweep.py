@@ -11,12 +11,13 @@ from .._linalg import trees
 from .._linalg.arrays import eps
 from .._linalg.products import safe_divide
 from .._problem.form import StandardForm, Values
+from .._problem.residuals import NEGLIGIBLE
 from ..operators._elementwise import Scalar
 from ._base import State
 
 INSIDE = 1 / 1.02
 """The share of its bound that a default step takes, since the theorems are strict."""
-_SLACK = 1.07
+SLACK = 1.07
 """Norm bounds may be 3% high, and a step at the true limit must not be refused."""
 
 
@@ -112,7 +113,7 @@ def step_faults(solver: Any, steps: Any, squared_norms: Any, bound: str) -> dict
     if solver.unsafe:
         return {}
     fault = f"{type(solver).__name__} needs {bound}, by the operators' norm bounds, or unsafe=True"
-    return {fault: jnp.any(jnp.asarray(steps) * jnp.asarray(squared_norms) > _SLACK)}
+    return {fault: jnp.any(jnp.asarray(steps) * jnp.asarray(squared_norms) > SLACK)}
 
 
 def ceiling(form: StandardForm, state: State, max_penalty: Array | None) -> Array:
@@ -145,6 +146,13 @@ def is_feasible(form: StandardForm, state: State, tolerance: Array | Values | No
     check_names("residual_tol", tolerance, form.constraints, "constraints")
     met = [trees.norm(gaps[c]) <= tol * reference(form, state, [c]) for c, tol in tolerance.items()]
     return jnp.array(met).all()
+
+
+def vouches_for(form: StandardForm, state: State, mean: Values) -> Array:
+    """Whether an average is so close to the last iterate that its subgradients speak for both."""
+    last, mean = ({i: x[i] / form.units.block[i] for i in x} for x in (state.x, mean))
+    size = jnp.maximum(trees.norm(last), NEGLIGIBLE * form.units.size)
+    return trees.norm(trees.subtract(mean, last)) <= form.tolerance.dual * size
 
 
 def check_names(argument: str, given: Iterable[str], known: Iterable[str], kind: str) -> None:

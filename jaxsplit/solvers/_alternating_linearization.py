@@ -1,0 +1,151 @@
+"""Alternating linearisation, plain and fast, with and without skipping steps."""
+
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from .._linalg import trees
+from .._linalg.arrays import eps
+from .._linalg.batching import rarely
+from .._linalg.products import inner
+from .._problem.form import StandardForm
+from ._base import State
+from ._linearising import Linearising, Trial, track
+from ._pair import Pair, Tangent, is_scalar, strain
+from ._ranges import POSITIVE, Range
+
+
+class _Alternating(Linearising):
+    """What the plain and the fast method share: all but the momentum."""
+
+    first_step_size: Array | None
+    skipping: bool = eqx.field(static=True)
+    _ranges: ClassVar = {"step_size": POSITIVE, "first_step_size": POSITIVE, "decay": Range(0, 1)}
+
+    def __init__(
+        self,
+        *,
+        step_size: Any = None,
+        skipping: bool = True,
+        backtracking: bool | None = None,
+        restart: bool = False,
+        first_step_size: Any = None,
+        decay: Any = 2 / 3,
+        unsafe: bool = False,
+    ) -> None:
+        self.skipping, self.backtracking = skipping, backtracking
+        self.restart, self.unsafe = restart, unsafe
+        self._read(step_size=step_size, first_step_size=first_step_size, decay=decay)
+
+    def _pair(self, form: StandardForm) -> Pair:
+        pair, name = Pair.find(form), type(self).__name__
+        if pair is None or not is_scalar(form, pair.kept):
+            raise ValueError(
+                f"{name} needs a js.Composite, or two blocks whose A are scalars, with a smooth "
+                "term. Smooth one with js.functions.Smoothed, or use ADMM or LADMPSAP"
+            )
+        if self.skipping:
+            return pair
+        if not form.functions[pair.kept].smooth:
+            raise ValueError(
+                f"With skipping=False, {name} needs both terms to be smooth, but "
+                f"{type(form.functions[pair.kept]).__name__} is not. Wrap it in "
+                "js.functions.Smoothed, or leave skipping on"
+            )
+        return Pair(form, *form.blocks)
+
+    def _lipschitz(self, pair: Pair) -> Array | None:
+        of_f = pair.lipschitz()
+        if self.skipping or of_f is None:
+            return of_f
+        of_g = pair.swapped.lipschitz()
+        return None if of_g is None else jnp.maximum(of_f, of_g * _stretch(pair))
+
+    def init(self, form: StandardForm, start: State) -> State:
+        pair = self._pair(form)
+        g, y = form.functions[pair.kept], start.x[pair.kept]
+        slope = g.gradient(y) if g.smooth else -form.adjoint(pair.kept, start.dual)
+        start = start.replace(subgradient={**start.subgradient, pair.kept: slope})
+        return self._begin(pair, start, self.first_step_size)
+
+    def _attempt(self, pair: Pair, state: State, step: Array, *, tested: bool) -> Trial:
+        form, g, last = pair.form, pair.form.functions[pair.kept], state.extra
+        mu = jnp.maximum(step, last.surplus)
+        z, t = self._ahead(pair, state, step, jnp.where(last.skipped, 0.5, 1))
+        slope = state.subgradient[pair.kept]
+        if self._accelerated:
+            slope = jnp.zeros_like(z) if g.is_indicator else g.gradient(z)
+
+        new = state.prox(form, pair.smooth, pair.partner(z - mu * slope), mu * _stretch(pair))
+        x = pair.swapped.partner(new.x[pair.smooth])
+
+        def skip(_: Any) -> tuple[State, Array, Array, Array]:
+            z, t = self._ahead(pair, state, step, jnp.where(last.skipped, 1, 2.0))
+            return track(pair.linearised(new, z), skipped=jnp.array(True)), z, z, t
+
+        if self.skipping:
+            taken = (track(new, skipped=jnp.array(False)), x, z, t)
+            new, x, z, t = rarely(~_below_model(pair, z, slope, x, mu), skip, taken)
+
+        gradient = pair.pull(new.subgradient[pair.smooth])
+        new = self._moved(pair, state, new.prox(form, pair.kept, x - mu * gradient, mu), z, t)
+        if not tested:
+            return Trial(new)
+        start = pair.tangent(x)
+        worst, inside = strain(start, pair.tangent(new.x[pair.kept]), mu), trees.all_finite(start)
+        if not self.skipping:
+            start, end = Tangent(z, g.value(z), slope), Tangent(x, g.value(x), g.gradient(x))
+            worst, inside = jnp.maximum(worst, strain(start, end, mu)), trees.all_finite(start)
+        # The long steps of continuation are not held to the test.
+        return Trial(new, jnp.where((mu > step) & jnp.isfinite(worst), 1, worst), inside)
+
+
+def _stretch(pair: Pair) -> Array:
+    """The squared length that the smooth block moves when the other moves by one."""
+    return pair.gain(pair.kept) / pair.gain(pair.smooth)
+
+
+def _below_model(pair: Pair, z: Array, slope: Array, x: Array, mu: Array) -> Array:
+    """Whether g(x) ≤ g(z) + ⟨slope, x − z⟩ + ‖x − z‖² / (2·mu), beyond any doubt from rounding."""
+    g, z, slope, x, mu = trees.stop_gradient((pair.form.functions[pair.kept], z, slope, x, mu))
+    base, move = g.value(z), x - z
+    model = base + inner(slope, move) + inner(move, move) / (2 * mu)
+    return jnp.isfinite(model) & (g.value(x) <= model - 4 * eps(mu.dtype) * jnp.abs(base))
+
+
+class AlternatingLinearization(_Alternating):
+    """Minimise f + g by linearising each in turn (Goldfarb, Ma and Scheinberg).
+
+        x = prox_f(y − step·∇g(y), step)
+        y = prox_g(x − step·∇f(x), step)
+
+    Only f must be smooth. Each gradient is the one that the last prox certifies. Where g lies
+    above its quadratic model at x, the first half is skipped, which leaves a step of ISTA: these
+    are Algorithms 4 and 5 (ALM-S). The paper's μ is `step_size` and its λ is minus the gradient
+    of g. It takes a `Composite`, or two blocks under one constraint whose A are scalars.
+
+    Args:
+        step_size: At most 1 / L, where L bounds the curvature of f; that is the default.
+        skipping: False gives Algorithm 3 (ALM). Then g must be smooth, and L bounds both.
+        backtracking: Halve the step until what is linearised lies below its quadratic model. By
+            default this is on if L is not known. Unless `step_size` is given, it may also lengthen.
+        first_step_size: Continuation (section 5.3): start with this step, the paper's μ₀, and
+            shrink it until it is `step_size`.
+        decay: The factor by which it shrinks at each step, the paper's η.
+        unsafe: Allow a longer `step_size`.
+    """
+
+    _accelerated = False
+
+
+class FastAlternatingLinearization(_Alternating):
+    """Alternating linearisation with momentum: Algorithm 7 (FALM-S) of the same paper.
+
+    Each iteration starts from z = y + (t − 1) / t⁺ · (y − y⁻), with t as in `FISTA` but adjusted
+    where skipping begins or ends. `skipping=False` gives Algorithm 6 (FALM). It takes the problems
+    and the arguments of `AlternatingLinearization`, and `restart` as in `FISTA`.
+    """
+
+    _accelerated = True

@@ -1,0 +1,161 @@
+"""The method of multipliers, with an exact or a linearised primal step."""
+
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from .._problem.form import StandardForm
+from .._problem.residuals import Residuals
+from . import _sweep as sweep
+from ._base import State
+from ._lagrangian import INNER_RTOL, Minimising, balance, subproblems
+from ._ranges import AT_LEAST_ONE, CEILING, POSITIVE, Range, Ranged
+
+_RANGES = {"penalty": POSITIVE, "relaxation": Range(0, 2, proven=True), "residual_tol": POSITIVE}
+
+
+class AugmentedLagrangian(Minimising):
+    """The method of multipliers: equation (5) of the PALM-IPR paper.
+
+        x = argmin Σ fᵢ(xᵢ) + ⟨dual, Ax − b⟩ + penalty·‖Ax − b‖²/2
+        dual += relaxation·penalty·(Ax − b)
+
+    The minimum is over all blocks at once. One block is minimised in closed form where its
+    structure allows, and by conjugate gradients if it is quadratic. Anything else takes an
+    accelerated inner loop. With `growth` above one this is the exact ADM (EADM).
+
+    Args:
+        penalty: β in the paper. Without it or `growth`, it follows the balance of the residuals.
+        relaxation: γ, in (0, 2).
+        growth: The factor on the penalty after each step.
+        max_penalty: Where growth ends; by default at 1/√eps times the first penalty.
+        residual_tol: Also require ‖Σ Aᵢxᵢ − b‖ ≤ residual_tol·‖b‖; or a dict by constraint.
+        inner_rtol: The inner loop ends once its step is this share of its first, or rounding.
+        max_inner_steps: It also ends after this many steps.
+        unsafe: Allow a relaxation of 2 or more.
+    """
+
+    penalty: Array | None
+    relaxation: Array
+    growth: Array | None
+    max_penalty: Array | None
+    residual_tol: Any
+    unsafe: bool = eqx.field(static=True)
+
+    _by_name = ("residual_tol",)
+    _ranges: ClassVar = {
+        **_RANGES,
+        "growth": AT_LEAST_ONE,
+        "max_penalty": CEILING,
+        "inner_rtol": INNER_RTOL,
+    }
+
+    def __init__(
+        self,
+        penalty: Any = None,
+        *,
+        relaxation: Any = 1.0,
+        growth: Any = None,
+        max_penalty: Any = None,
+        residual_tol: Any = None,
+        inner_rtol: Any = 1e-2,
+        max_inner_steps: int = 500,
+        unsafe: bool = False,
+    ) -> None:
+        self.max_inner_steps, self.unsafe = max_inner_steps, unsafe
+        self._read(penalty=penalty, relaxation=relaxation, growth=growth, max_penalty=max_penalty)
+        self._read(residual_tol=residual_tol, inner_rtol=inner_rtol)
+
+    def init(self, form: StandardForm, start: State) -> State:
+        state = sweep.begin(form, start, self.penalty, None, jnp.zeros((), jnp.int32))
+        limit = sweep.ceiling(form, state, self.max_penalty)
+        return state.replace(setup=(subproblems(form), limit))
+
+    def step(self, form: StandardForm, state: State) -> State:
+        parts, limit = state.setup
+        state, passes = self._minimise(form, state, parts)
+        state = sweep.dual_ascent(form, state, self.relaxation)
+        state = sweep.keep(state, state.extra.own + passes)
+        return state if self.growth is None else sweep.grow(state, self.growth, limit)
+
+    def adapt(self, form: StandardForm, state: State, residuals: Residuals) -> State:
+        free = self.penalty is None and self.growth is None
+        return balance(state, residuals, state.setup[1]) if free else state
+
+    def may_stop(self, form: StandardForm, state: State) -> Any:
+        return sweep.is_feasible(form, state, self.residual_tol)
+
+    def inner_steps(self, state: State) -> Array:
+        """The number of passes over the blocks that led to a state of this solver."""
+        return state.extra.own
+
+
+class ProximalALM(Ranged):
+    """The method of multipliers with a proximal term that makes its primal step one prox.
+
+        x = prox(x − step·A*(dual + penalty·(Ax − b)), step), for step = step_size / penalty
+        dual += relaxation·penalty·(Ax − b)
+
+    The proximal matrix τI − βA*A of the PALM-IPR paper has τ = penalty / step_size. It is
+    semidefinite up to step_size = 1 / ‖A‖² (SDPR). Beyond that it is indefinite (PIPR), and the
+    method still converges below 4 / ((2 + relaxation)·‖A‖²) (He, Ma and Yuan).
+
+    Args:
+        penalty: β in the paper. By default, from the units of the problem.
+        relaxation: γ, in (0, 2).
+        step_size: By default just below the semidefinite limit.
+        indefinite: Make the default step just below the indefinite limit instead.
+        residual_tol: Also require ‖Σ Aᵢxᵢ − b‖ ≤ residual_tol·‖b‖; or a dict by constraint.
+        unsafe: Allow a step size or a relaxation above its limit.
+    """
+
+    penalty: Array | None
+    relaxation: Array
+    step_size: Array | None
+    residual_tol: Any
+    indefinite: bool = eqx.field(static=True)
+    unsafe: bool = eqx.field(static=True)
+
+    _by_name = ("residual_tol",)
+    _ranges: ClassVar = {**_RANGES, "step_size": POSITIVE}
+    merges_sets = True
+
+    def __init__(
+        self,
+        penalty: Any = None,
+        *,
+        relaxation: Any = 1.0,
+        step_size: Any = None,
+        indefinite: bool = False,
+        residual_tol: Any = None,
+        unsafe: bool = False,
+    ) -> None:
+        self.indefinite, self.unsafe = indefinite, unsafe
+        self._read(penalty=penalty, relaxation=relaxation, step_size=step_size)
+        self._read(residual_tol=residual_tol)
+
+    def _least_weight(self, form: StandardForm, *, indefinite: bool) -> Array:
+        """One over the limit of the step size."""
+        return form.norm(form.blocks) ** 2 * ((2 + self.relaxation) / 4 if indefinite else 1)
+
+    def faults_on(self, form: StandardForm) -> dict[str, Array]:
+        if self.step_size is None:
+            return {}
+        bound = "step_size ≤ 4 / ((2 + relaxation)·‖A‖²)"
+        least = self._least_weight(form, indefinite=True)
+        return sweep.step_faults(self, self.step_size, least, bound)
+
+    def init(self, form: StandardForm, start: State) -> State:
+        tau = self.step_size
+        if tau is None:
+            tau = sweep.longest_step(self._least_weight(form, indefinite=self.indefinite))
+        return sweep.begin(form, start, self.penalty, dict.fromkeys(form.blocks, tau))
+
+    def step(self, form: StandardForm, state: State) -> State:
+        state = sweep.proximal_gradient(form, state, form.blocks, state.setup)
+        return sweep.dual_ascent(form, state, self.relaxation)
+
+    def may_stop(self, form: StandardForm, state: State) -> Any:
+        return sweep.is_feasible(form, state, self.residual_tol)
