@@ -1,6 +1,7 @@
 """Fast, differentiable operator-splitting solvers in JAX."""
 
-from . import functions, operators, solvers
+from . import functions, models, operators, solvers
+from ._derivative.options import Implicit
 from ._driver.solution import Solution, SolveError
 from ._driver.solve import solve, standard_form
 from ._driver.status import Status
@@ -9,11 +10,13 @@ from ._problem.statement import Block, Composite, Problem
 __all__ = [
     "Block",
     "Composite",
+    "Implicit",
     "Problem",
     "Solution",
     "SolveError",
     "Status",
     "functions",
+    "models",
     "operators",
     "solve",
     "solvers",

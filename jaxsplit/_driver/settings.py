@@ -1,16 +1,28 @@
 """Reading and checking the settings of a solve."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from .._derivative.options import Implicit
 from .._linalg.arrays import as_array, eps, with_precision
 from .._problem.form import Tolerance
 from .solution import is_traced
 
 DEFAULT_MAX_STEPS = 10_000
 """Enough for the slow tail of a first-order method. A run that needs more can be resumed."""
+
+
+class Settings(NamedTuple):
+    """The options of a solve, checked. Arrays are traced, and the rest is compiled in."""
+
+    tolerance: Tolerance
+    max_steps: Any
+    derivative: Implicit
+    dtype: np.dtype
+    throw: bool
+    history: bool
 
 
 def read_tolerance(rtol: Any, atol: Any, dtype: np.dtype) -> Tolerance:

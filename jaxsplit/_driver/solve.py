@@ -4,18 +4,19 @@ from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
+from .._derivative.implicit import Context, attach
+from .._derivative.options import Implicit
 from .._linalg import trees
 from .._linalg.arrays import with_precision
-from .._problem.form import StandardForm, Tolerance
+from .._problem.form import StandardForm
 from .._problem.lowering import find_faults, lower, present, settle
 from .._problem.statement import AnyProblem
-from ..solvers._auto import Auto
 from ..solvers._base import Solver
+from ..solvers._choice import choose_solver
 from . import loop
-from .settings import DEFAULT_MAX_STEPS, read_max_steps, read_tolerance
+from .settings import DEFAULT_MAX_STEPS, Settings, read_max_steps, read_tolerance
 from .solution import Restart, Solution, SolveError, is_traced
 from .start import read_init, starting_state
 from .status import Status
@@ -29,17 +30,35 @@ def solve(
     atol: Any = 0.0,
     max_steps: Any = DEFAULT_MAX_STEPS,
     init: Any = None,
+    derivative: Implicit = Implicit(),  # noqa: B008 (it is immutable)
     throw: bool = True,
     history: bool = False,
 ) -> Solution:
-    """Solve a `Problem` or a `Composite`."""
+    """Solve a problem. The call is compiled once for each structure and set of shapes.
+
+    Args:
+        problem: A `Problem` or a `Composite`.
+        solver: One of `js.solvers`. None picks the method and its settings from the problem.
+        rtol: The bound on the relative primal and dual residuals: one number, or a pair.
+            By default (1e-5, 1e-4), which gives the objective to about 1e-4 or better.
+        atol: A residual whose norm is below this also counts as small.
+        max_steps: The limit on the number of iterations.
+        init: An earlier `Solution` to go on from, or starting values laid out as `Solution.x`.
+        derivative: How to differentiate the solution.
+        throw: Whether any status but `converged` raises. Outside `jit` and `vmap` the error is
+            a `SolveError`, which holds the work done.
+        history: Whether to record the objective and the residuals after each step.
+    """
     problem, dtype = settle(problem)
     if solver is not None and not isinstance(solver, Solver):
         raise TypeError(f"solver must be None or an instance from js.solvers, but is {solver!r}")
+    if not isinstance(derivative, Implicit):
+        raise TypeError(f"derivative must be js.Implicit(), but is {derivative!r}")
     tolerance = read_tolerance(problem._view.rtol if rtol is None else rtol, atol, dtype)
     max_steps = read_max_steps(max_steps, static=history)
-    solver, init = with_precision((solver, read_init(init)), dtype)
-    solution = _solve(problem, solver, tolerance, max_steps, init, dtype, history)
+    solver, init, derivative = with_precision((solver, read_init(init), derivative), dtype)
+    settings = Settings(tolerance, max_steps, derivative, dtype, bool(throw), bool(history))
+    solution = _solve(problem, solver, init, settings)
     return _raise_on_failure(solution) if throw else solution
 
 
@@ -51,32 +70,29 @@ def standard_form(problem: AnyProblem, *, rtol: Any = None, atol: Any = 0.0) -> 
 
 
 @eqx.filter_jit
-def _solve(
-    problem: AnyProblem,
-    solver: Solver,
-    tolerance: Tolerance,
-    max_steps: Any,
-    init: Any,
-    dtype: np.dtype,
-    history: bool,
-) -> Solution:
-    solver = solver or Auto()
-    form = lower(problem, dtype, tolerance, merge_sets=solver.merges_sets)
-    fixed, solver, init = trees.stop_gradient((form, solver, init))
-    faults = find_faults(trees.stop_gradient(problem), fixed) | solver.faults()
-    faults |= solver.faults_on(fixed)
+def _solve(problem: AnyProblem, solver: Solver | None, init: Any, settings: Settings) -> Solution:
+    merge_sets = solver is None or solver.merges_sets
+    form = lower(problem, settings.dtype, settings.tolerance, merge_sets=merge_sets)
+    solver = choose_solver(form) if solver is None else solver
+    stated, fixed, solver, init = trees.stop_gradient((problem, form, solver, init))
+    faults = find_faults(stated, fixed) | solver.faults() | solver.faults_on(fixed)
     flags = jnp.array(list(faults.values()))
-    start = starting_state(trees.stop_gradient(problem), fixed, init)
-    run = loop.begin(fixed, solver, start, flags.any(), max_steps if history else 0)
-    run = loop.advance(fixed, solver, run, max_steps)
+    record = settings.max_steps if settings.history else 0
+    run = loop.begin(fixed, solver, starting_state(stated, fixed, init), flags.any(), record)
+    run = loop.advance(fixed, solver, run, settings.max_steps)
+
     point = solver.iterate(fixed, run.state)
-    x, dual = present(problem, form, point.x, point.dual)
     penalties = jnp.broadcast_to(point.penalty, len(form.constraints))
+    failed = run.status > Status.max_steps
+    context = Context(penalties, failed, settings.derivative, settings.throw)
+    objective = fixed.objective(point.x, point.carry)
+    x, dual, objective = attach(form, point.x, point.dual, objective, context)
+    x, dual = present(problem, form, x, dual)
     view = problem._view
     return Solution(
         view.x(x),
         view.dual(dual, x),
-        view.objective(fixed.objective(point.x, point.carry), x),
+        view.objective(objective, x),
         run.status,
         run.steps,
         run.residuals.primal,

@@ -43,10 +43,16 @@ def _from_host(value: Any, name: str) -> Array:
         host = np.where(np.ma.getmaskarray(value), np.nan, host)
     listed = isinstance(value, list | tuple) and host.dtype in (float, complex)
     if host.dtype.kind in "biu" or listed:
-        zero = 0j if host.dtype.kind == "c" else 0.0
-        # An update keeps the weak type of the array that it updates.
-        return jnp.broadcast_to(zero, host.shape).at[...].set(jnp.asarray(host + zero))
+        return weak(jnp.asarray(host + 0.0))
     return as_array(jnp.asarray(host), name)
+
+
+def weak(x: Array) -> Array:
+    """The same floating-point numbers, weakly typed: they have no say in a result's precision."""
+    if x.weak_type:
+        return x
+    zero = jnp.broadcast_to(0j if jnp.iscomplexobj(x) else 0.0, x.shape)
+    return zero.at[...].set(x)  # An update keeps the weak type of the array that it updates.
 
 
 def _as_numpy(value: Any, name: str) -> np.ndarray:

@@ -27,13 +27,17 @@ def carrier(block: str) -> str:
     return f"{block} (carrier)"
 
 
-def detach(form: StandardForm) -> tuple[StandardForm, tuple[str, ...]]:
-    """Part each function from operators that a linear solve would handle better than a prox.
+def find_detached(form: StandardForm) -> tuple[str, ...]:
+    """The blocks whose operators a linear solve would handle better than a proximal map."""
+    return tuple(name for name in form.blocks if _gains_by_detaching(form, name))
+
+
+def with_carriers(form: StandardForm, detached: tuple[str, ...]) -> StandardForm:
+    """Part the functions of some blocks from their operators.
 
     f(x) with A x becomes f(x) with x = w, and a free block w with A w. Both steps are then exact,
     where one linearised step would crawl if A is badly conditioned.
     """
-    detached = tuple(name for name in form.blocks if _gains_by_detaching(form, name))
     functions, operators, norms = dict(form.functions), dict(form.operators), dict(form.norms)
     targets, units = dict(form._targets), form.units
     block_units, constraint_units = dict(units.block), dict(units.constraint)
@@ -47,7 +51,7 @@ def detach(form: StandardForm) -> tuple[StandardForm, tuple[str, ...]]:
         block_units[free] = constraint_units[free] = block_units[name]
     added = tuple((carrier(name), form.blocks[name]) for name in detached)
     layout = form.layout
-    inner = trees.replace(
+    return trees.replace(
         form,
         functions=functions,
         operators=operators,
@@ -58,7 +62,6 @@ def detach(form: StandardForm) -> tuple[StandardForm, tuple[str, ...]]:
             layout, inputs=layout.inputs + added, outputs=layout.outputs + added
         ),
     )
-    return inner, detached
 
 
 def _gains_by_detaching(form: StandardForm, name: str) -> bool:

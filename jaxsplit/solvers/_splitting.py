@@ -24,7 +24,7 @@ from .._problem.form import StandardForm, Values
 from ..operators._gram import Gram
 from ._base import State
 from ._joint import Cholesky, Joint
-from ._plan import Unit, blocks_of, carrier, detach, find_groups, find_units
+from ._plan import Unit, blocks_of, carrier, find_detached, find_groups, find_units, with_carriers
 from ._subproblem import Subproblem
 
 
@@ -55,8 +55,19 @@ class Splitting(eqx.Module):
 
     @classmethod
     def of(cls, form: StandardForm) -> "Splitting":
-        inner, detached = detach(form)
+        detached = find_detached(form)
+        inner = with_carriers(form, detached)
         return cls(inner, find_groups(inner, find_units(inner)), detached)
+
+    def over(self, form: StandardForm) -> "Splitting":
+        """The same arrangement and factorisations, with the numbers of another form."""
+        inner = with_carriers(form, self.detached)
+
+        def renew(unit: Unit) -> Unit:
+            exact_prox = unit.hessian is None and blocks_of(unit)[0] not in self.linearised
+            return Subproblem.by_prox(inner, blocks_of(unit)[0]) if exact_prox else unit
+
+        return Splitting(inner, tuple(tuple(map(renew, g)) for g in self.groups), self.detached)
 
     # What is known at trace time.
 

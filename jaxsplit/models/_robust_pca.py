@@ -1,0 +1,51 @@
+"""Robust principal component analysis."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._driver.solution import Solution
+from .._driver.solve import solve
+from .._linalg.arrays import as_mask
+from .._problem.statement import Block, Problem, with_view
+from .._problem.view import View
+from ..functions import L1Norm, NuclearNorm
+from ._inputs import as_matrix, as_weight
+
+
+class _Separation(View):
+    mask: Array | None
+
+    # On video the dual residual has a long tail that moves neither part visibly.
+    rtol = (1e-5, 1e-3)
+
+    def x(self, x: Any) -> Any:
+        if self.mask is None:
+            return x
+        return {**x, "sparse": jnp.where(self.mask, x["sparse"], 0)}
+
+
+def robust_pca(M: Any, lam: Any = None, *, mask: Any = None, **options: Any) -> Solution:
+    """Split a matrix into a low-rank and a sparse part.
+
+    Minimises ‖L‖* + lam·‖S‖₁ subject to L + S = M where `mask` is true.
+
+    Args:
+        M: The matrix. For a video, one frame a column.
+        lam: The weight of the sparse part; 1/√max(m, n) by default.
+        mask: Which entries were observed. The others may hold anything, NaN too; there L fills
+            in and S is zero.
+        **options: `solver`, and the options of `js.solve`.
+
+    Returns:
+        A solution whose `x` has the keys "low_rank" and "sparse".
+    """
+    M = as_matrix(M, "M")
+    lam = max(M.shape) ** -0.5 if lam is None else as_weight(lam, "lam", M.shape)
+    if mask is not None:
+        # Where S costs nothing, it absorbs whatever L puts there.
+        mask = as_mask(mask, M.shape, "mask")
+        M, lam = jnp.where(mask, M, 0), jnp.where(mask, lam, 0)
+    problem = Problem({"low_rank": Block(NuclearNorm()), "sparse": Block(L1Norm(lam))}, b=M)
+    return solve(with_view(problem, _Separation(mask)), **options)
