@@ -123,13 +123,13 @@ class AffineSet(Factorised[_Solutions], Indicator):
         self, v: Array, step: ArrayLike, carry: Any, accuracy: ArrayLike
     ) -> tuple[Array, Any]:
         factors = self._factors(like_of(v))
-        if factors.gain is None:
+        if (gain := factors.gain) is None:
             return self._nearest(factors, v, self.b, factors.shortest), None
 
         def tolerance(change: Array) -> Array:
             move = carry + change
             rounding = eps(v.dtype) * jnp.sqrt(factors.grams[0].values) * norm(v - move)
-            return rounding + accuracy * jnp.minimum(norm(move), norm(v - move)) / factors.gain
+            return rounding + accuracy * jnp.minimum(norm(move), norm(v - move)) / gain
 
         # The carry is the last move, which is normal to the set and so a fair start.
         miss = residual_of(self.A, v - carry, self.b)

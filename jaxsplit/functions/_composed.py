@@ -68,7 +68,8 @@ class Composed(Rule):
         return project(self.A.adjoint(super().gradient(x)), x.dtype)
 
     def bind(self, like: Like) -> Self:
-        return Rule.bind(trees.replace(self, A=self.A.bind(like), domain=like), like)
+        A = self.A.bind(like)
+        return trees.replace(self, f=self.f.bind(output_like(A, like)), A=A, domain=like)
 
     def curvature(self, like: Like) -> tuple[Gram, ...]:
         grams = self.f.curvature(self._inner_like(like))

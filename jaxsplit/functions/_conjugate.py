@@ -138,7 +138,7 @@ def _maximiser(f: Function, y: Array) -> tuple[Array, Array]:
     f = f.prepare(like_of(y))
     size, slope, curvature = f.scales(like_of(y))
     slope = jnp.maximum(slope, norm(y))
-    first = jnp.where(size > 0, safe_divide(size, slope, 1), safe_divide(1, curvature, 1e-8))
+    first = jnp.where(size != 0, safe_divide(size, slope, 1), safe_divide(1, curvature, 1e-8))
     rounding = eps(y.dtype)
 
     def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -189,7 +189,7 @@ class MoreauEnvelope(Wrapper):
 
     def curvature(self, like: Like) -> tuple[Gram, ...]:
         def soften(values: ArrayLike) -> Array:
-            return values / (1 + self.smoothing * values)
+            return jnp.divide(values, 1 + self.smoothing * values)
 
         return tuple(
             Gram(soften(g.values), g.basis, g.exact, 0.0 if g.basis is None else soften(g.rest))

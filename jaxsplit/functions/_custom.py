@@ -23,7 +23,7 @@ from ._base import Function, Scales
 from ._norms import Zero
 
 
-def _as_tree(fn: Any, name: str) -> Callable[..., Array]:
+def _as_tree(fn: Any, name: str) -> Any:
     """A callable as a PyTree that `jax.jit` can take as an argument."""
     if not callable(fn):
         raise TypeError(f"{name} must be a Python function of an array, but is {fn!r}")

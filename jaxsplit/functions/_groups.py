@@ -43,7 +43,7 @@ class L2Norm(Function):
     def prox(self, v: Array, /, step: ArrayLike) -> Array:
         check_broadcast(self.weight, v.shape, "L2Norm's weight")
         if not self.weight.ndim:
-            return v * shrinkage(jnp.sum(abs2(v)), step * self.weight)
+            return v * shrinkage(jnp.sum(abs2(v)), self.weight * step)
         # x = v·t / (t + step·weight²), where t = f(x) solves ‖weight·v / (t + step·weight²)‖ = 1.
         unit = lax.stop_gradient(safe_divide(1, jnp.max(self.weight), 1))
         size, shift = magnitude(unit * self.weight * v), step / unit * (unit * self.weight) ** 2
@@ -163,7 +163,7 @@ class GroupNorm(Function):
         return jnp.sum(self.weight * safe_sqrt(self._squares(x)))
 
     def prox(self, v: Array, /, step: ArrayLike) -> Array:
-        factor = shrinkage(self._squares(v), step * self.weight)
+        factor = shrinkage(self._squares(v), self.weight * step)
         if self.groups is None:
             return v * jnp.expand_dims(factor, self._axes(v.shape))
         return v * jnp.expand_dims(factor[self.groups], range(self.groups.ndim, v.ndim))

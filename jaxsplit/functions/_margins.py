@@ -72,7 +72,7 @@ class Logistic(MarginLoss):
         return -self.weight * self.labels * jax.nn.sigmoid(-margins)
 
     def prox(self, v: Array, /, step: ArrayLike) -> Array:
-        problem = (self._margins(v), step * self.weight * self.labels**2)
+        problem = (self._margins(v), self.weight * self.labels**2 * step)
         return stationary_point(
             lambda x: x - v + step * self.gradient(x),
             safe_divide(_logistic_root(*lax.stop_gradient(problem)), self.labels, v),

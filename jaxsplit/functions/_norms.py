@@ -63,7 +63,7 @@ class L1Norm(Function):
 
     def prox(self, v: Array, /, step: ArrayLike) -> Array:
         check_broadcast(self.weight, v.shape, "L1Norm's weight")
-        return shrink(v, step * self.weight)
+        return shrink(v, self.weight * step)
 
     def scales(self, like: Like) -> Scales:
         return Scales(slope=spread_norm(self.weight, like))

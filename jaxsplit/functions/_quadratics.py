@@ -36,7 +36,7 @@ def _typical_eigenvalue(gram: Gram) -> Array:
 
 def _resolvent(gram: Gram, step: ArrayLike, x: Array) -> Array:
     """(I + step·gram)⁻¹ x."""
-    values, rest = (1 / (1 + step * jnp.asarray(part)) for part in (gram.values, gram.rest))
+    values, rest = (1 / (1 + jnp.asarray(part) * step) for part in (gram.values, gram.rest))
     return Gram(values, gram.basis, rest=rest.astype(values.dtype)).apply(x)
 
 

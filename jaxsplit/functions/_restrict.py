@@ -45,7 +45,7 @@ class Chained(Wrapper):
         size, slope, curvature = self.f.scales(like)
         other = self.then.scales(like)
         # A wide box says little about the size of a minimiser that f already places.
-        return Scales(jnp.where(size > 0, size, other.size), slope + other.slope, curvature)
+        return Scales(jnp.where(size != 0, size, other.size), slope + other.slope, curvature)
 
     def faults(self) -> dict[str, Array]:
         first, second = _interval(self.f), _interval(self.then)
