@@ -129,7 +129,7 @@ class _Adaptive(_Linearised):
             return self._is_settled(form, state, old, weighted=True)
         # Test (17) depends on the scale of the data. It stands for this one, which does not.
         form, state = trees.stop_gradient((form, state))
-        now = measure(form, state.x, state.dual, state.subgradient)
+        now = measure(form, state.x, state.dual, state.subgradient, state.penalty)
         stationary = now.dual <= jnp.minimum(form.tolerance.dual, now.primal)
         return stationary & (now.primal > form.tolerance.primal)
 
