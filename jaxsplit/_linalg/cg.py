@@ -1,9 +1,7 @@
 """Solving with self-adjoint positive semidefinite maps."""
 
 from collections.abc import Callable
-from typing import TypeVar
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
@@ -11,7 +9,6 @@ from jax.typing import ArrayLike
 from .arrays import eps
 from .products import inner, norm, safe_divide
 
-T = TypeVar("T")
 Map = Callable[[Array], Array]
 
 
@@ -99,25 +96,16 @@ def _step_limit(rhs: Array) -> int:
     return min(20 * rhs.size + 50, 10_000)
 
 
-def stationary_point(
-    gradient: Callable[[T], T], point: T, solve: Callable[[Callable[[T], T], T], T]
-) -> T:
+def stationary_point(gradient: Map, point: Array, solve: Callable[[Map, Array], Array]) -> Array:
     """`point`, a zero of `gradient`, with the derivatives that this equation gives it.
 
     `solve(hessian, rhs)` inverts the derivative of `gradient` there, and is never differentiated.
     """
 
-    def conjugate(tree: T) -> T:
-        return jax.tree.map(jnp.conj, tree)
+    def tangent(hessian: Map, rhs: Array) -> Array:
+        def transposed(_: Map, r: Array) -> Array:
+            return solve(hessian, r.conj()).conj()
 
-    def tangent(hessian: Callable[[T], T], rhs: T) -> T:
-        def transposed(_: object, r: T) -> T:
-            return conjugate(solve(hessian, conjugate(r)))
-
-        if len(leaves := jax.tree.leaves(rhs)) > 1:
-            # JAX cannot transpose the solve if a leaf is a known zero, so tie each to the others.
-            nothing = sum(0 * leaf.ravel()[0].real for leaf in leaves)
-            rhs = jax.tree.map(lambda leaf: leaf + nothing, rhs)
         return lax.custom_linear_solve(hessian, rhs, lambda _, r: solve(hessian, r), transposed)
 
     return lax.custom_root(gradient, lax.stop_gradient(point), lambda _, x: x, tangent)

@@ -12,6 +12,7 @@ from .._linalg.arrays import like as like_of
 from .._linalg.cg import least_norm, stationary_point
 from .._linalg.lanczos import probe
 from .._linalg.products import norm
+from ..operators._base import output_like
 from ..operators._convert import as_operator
 from ..operators._gram import Gram
 from ._base import Indicator, Scales
@@ -103,18 +104,28 @@ class AffineSet(Factorised[_Solutions], Indicator):
     def project(self, v: Array, /) -> Array:
         factors = self._factors(like_of(v))
         fixed, fixed_v = trees.stop_gradient((self, v))
+        image = output_like(self.A, like_of(v))
 
-        def optimality(point: tuple[Array, Array]) -> tuple[Array, Array]:
-            x, y = point
-            return x - v + self._adjoint(factors, y), residual_of(self.A, x, self.b)
+        # The point and its multiplier share one vector, as JAX cannot transpose a linear solve of
+        # which a part is a known zero. XLA drops the multiplier unless a derivative in A needs it.
+        def pack(x: Array, y: Array) -> Array:
+            return jnp.concatenate([x.ravel(), y.ravel()])
 
-        def solve(r: Array, s: Array, shortest: Array | None = None) -> tuple[Array, Array]:
+        def unpack(pair: Array) -> tuple[Array, Array]:
+            x, y = pair[: v.size].reshape(v.shape), pair[v.size :].reshape(image.shape)
+            return project(x, v.dtype), y
+
+        def optimality(pair: Array) -> Array:
+            x, y = unpack(pair)
+            miss = project(residual_of(self.A, x, self.b), pair.dtype)
+            return pack(x - v + self._adjoint(factors, y), miss)
+
+        def solve(r: Array, s: Array, shortest: Array | None = None) -> Array:
             x = fixed._nearest(factors, r, s, shortest)
-            # XLA drops the multiplier unless a derivative in A needs it.
-            return x, fixed._multiplier(factors, r - x).astype(jnp.result_type(s, fixed.A(x)))
+            return pack(x, fixed._multiplier(factors, r - x))
 
-        point = solve(fixed_v, fixed.b, factors.shortest)
-        return stationary_point(optimality, point, lambda _, rhs: solve(*rhs))[0]
+        pair = solve(fixed_v, fixed.b, factors.shortest)
+        return unpack(stationary_point(optimality, pair, lambda _, rhs: solve(*unpack(rhs))))[0]
 
     def init_carry(self, like: Like) -> Any:
         return None if self.exact_prox else jnp.zeros(like.shape, like.dtype)
