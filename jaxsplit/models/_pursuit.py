@@ -1,0 +1,100 @@
+"""Principal component pursuit from noisy or compressed data."""
+
+from typing import Any
+
+import equinox as eqx
+from jax import Array
+
+from .._driver.solution import Solution
+from .._driver.solve import solve
+from .._linalg.arrays import Like, Shape, as_shape, precision_of
+from .._problem.statement import Block, Problem, with_view
+from ..functions import L1Norm, L2Ball, NonNegative, NuclearNorm
+from ..operators import Operator
+from ._inputs import (
+    as_matrix,
+    as_measurements,
+    as_weight,
+    in_one_precision,
+    is_plain_zero,
+    on_matrices,
+)
+from ._scaling import unit_rows
+from ._views import Checked, faults_of
+
+
+class _Parts(Checked):
+    """Shows the low-rank and the sparse part, without any block that only serves them."""
+
+    def x(self, x: Any) -> Any:
+        return {name: x[name] for name in ("low_rank", "sparse")}
+
+
+class _CompressedParts(_Parts):
+    rows: Array
+
+    def dual(self, dual: Any, x: Any) -> Any:
+        return self.rows * dual
+
+
+def stable_pcp(
+    M: Any, noise: Any, lam: Any = None, *, nonnegative: bool = False, **options: Any
+) -> Solution:
+    """Split a noisy matrix into a low-rank and a sparse part.
+
+    Minimises ‖L‖* + lam·‖S‖₁ subject to ‖M − L − S‖_F ≤ noise.
+
+    Args:
+        M: The matrix. For a video, one frame a column.
+        noise: A bound on the Frobenius norm of the noise: about σ·√(m·n) for a deviation σ.
+        lam: The weight of the sparse part; 1/√max(m, n) by default.
+        nonnegative: Whether to require L ≥ 0.
+        **options: `solver`, and the options of `js.solve`.
+
+    Returns:
+        A solution whose `x` has the keys "low_rank" and "sparse".
+    """
+    M = as_matrix(M, "M")
+    noise = None if is_plain_zero(noise) else as_weight(noise, "noise")
+    lam = _sparse_weight(lam, M.shape)
+    blocks = {
+        "low_rank": Block(NuclearNorm(), within=NonNegative() if nonnegative else None),
+        "sparse": Block(L1Norm(lam)),
+    }
+    weights = {"lam": lam}
+    if noise is not None:
+        blocks["noise"], weights["noise"] = Block(L2Ball(noise)), noise
+    return solve(with_view(Problem(blocks, M), _Parts(faults_of({"M": M}, weights))), **options)
+
+
+def compressive_pcp(A: Any, b: Any, shape: Any, lam: Any = None, **options: Any) -> Solution:
+    """Recover a low-rank and a sparse part from linear measurements of their sum.
+
+    Minimises ‖L‖* + lam·‖S‖₁ subject to A(L + S) = b.
+
+    Args:
+        A: An operator, or a dense or sparse matrix that acts on the row-major flattening.
+        b: The measurements.
+        shape: The shape of L and of S.
+        lam: The weight of the sparse part; 1/√max(m, n) by default.
+        **options: `solver`, and the options of `js.solve`.
+
+    Returns:
+        A solution whose `x` has the keys "low_rank" and "sparse".
+    """
+    (A, b, taken), shape = as_measurements(A, b, shape), as_shape(shape)
+    arguments = in_one_precision((A, b, _sparse_weight(lam, shape)))
+    return solve(_compressed(*arguments, taken, shape), **options)
+
+
+@eqx.filter_jit
+def _compressed(A: Operator, b: Array, lam: Array, taken: Shape, shape: Shape) -> Problem:
+    found = faults_of({"A": A, "b": b}, {"lam": lam})
+    A, rows = unit_rows(A, Like(taken, precision_of(b)))
+    A = on_matrices(A, taken, shape)
+    blocks = {"low_rank": Block(NuclearNorm(), A), "sparse": Block(L1Norm(lam), A)}
+    return with_view(Problem(blocks, rows * b), _CompressedParts(found, rows))
+
+
+def _sparse_weight(lam: Any, shape: Shape) -> Array:
+    return as_weight(max(shape) ** -0.5 if lam is None else lam, "lam", shape)

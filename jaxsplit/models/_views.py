@@ -1,0 +1,62 @@
+"""Views that several models share."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from .._linalg import trees
+from .._problem.view import View
+
+
+@eqx.filter_jit
+def faults_of(data: dict[str, Any], weights: dict[str, Array]) -> dict[str, Array]:
+    """What can be wrong with a model's arguments, under the names that the user knows."""
+    return {
+        **{
+            f"{name} holds NaN or inf": ~trees.all_finite(v) for name, v in (data | weights).items()
+        },
+        **{f"{name} is negative": jnp.any(weight < 0) for name, weight in weights.items()},
+    }
+
+
+class Checked(View):
+    """A view with the faults that a model found in its arguments."""
+
+    found: dict[str, Array]
+
+    def faults(self) -> dict[str, Array]:
+        return self.found
+
+
+class Rescaled(Checked):
+    """One unknown that was solved for in other units: x = scale · block.
+
+    Attributes:
+        dual_scale: The same for the multiplier.
+        block: The name of the block that holds x, or None for a `Composite`.
+    """
+
+    scale: Array
+    dual_scale: Array
+    block: str | None = eqx.field(static=True, default=None, kw_only=True)
+
+    def x(self, x: Any) -> Any:
+        return self.scale * (x if self.block is None else x[self.block])
+
+    def dual(self, dual: Any, x: Any) -> Any:
+        return self.dual_scale * dual
+
+    def start(self, values: Any) -> Any:
+        values = one_start(values, self.scale.shape) / self.scale
+        return values if self.block is None else {self.block: values}
+
+
+def one_start(values: Any, shape: tuple[int, ...]) -> Array:
+    """The starting value of a model with one unknown."""
+    if isinstance(values, dict):
+        raise TypeError("init must be a Solution or one array, laid out as Solution.x, not a dict")
+    if values.ndim and values.shape != shape:
+        raise ValueError(f"init has shape {values.shape}, but x has shape {shape}")
+    return jnp.broadcast_to(values, shape)
