@@ -24,5 +24,12 @@ TABLE = [
     Row(S.PCPM(), 200, 3),
     Row(S.LADMAP(), 100, 2),
     Row(S.LADMPSAP(), 200, 3),
+    Row(S.ISTA(), 100, 0),
+    Row(S.FISTA(), 100, 0),
+    Row(S.AlternatingLinearization(), 100, 0),
+    Row(S.FastAlternatingLinearization(), 100, 0),
+    Row(S.AugmentedLagrangian(), 20, 3),
+    Row(S.ProximalALM(), 200, 3),
+    Row(S.PALMIPR(), 200, 3),
     Row(S.LADMGB(), 100, 3),
 ]
