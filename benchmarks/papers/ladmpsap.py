@@ -272,5 +272,7 @@ def inpainting(options: Options) -> Table:
             psnr = 20 * np.log10(255 * n / np.linalg.norm(X - truth))
             ours = run.steps, psnr, _negative_part(X, truth)
             table.add(n, rank, name, *zip(_INPAINTING.get(name, [None] * 3), ours, strict=True))
-    table.notes.append("The paper's figures are for n = 1024. Fitted: μ, β₀, ρ₀ and FPCA's weights.")
+    table.notes.append(
+        "The paper's figures are for n = 1024. Fitted: μ, β₀, ρ₀ and FPCA's weights."
+    )
     return table

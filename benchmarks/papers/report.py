@@ -2,7 +2,10 @@
 
 import dataclasses
 import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple
+
+import numpy as np
 
 import jaxsplit as js
 
@@ -17,6 +20,10 @@ class Options(NamedTuple):
 
     large: bool = False
     seeds: int | None = None
+
+    def sizes(self, sizes: Iterable[Any]) -> list[Any]:
+        """All of them, or only the first."""
+        return list(sizes)[: None if self.large else 1]
 
 
 class Check(NamedTuple):
@@ -48,8 +55,12 @@ class Table:
 
     def accept(self, name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> None:
         """Require low ≤ value ≤ high."""
-        limits = [f"{sign} {end:g}" for sign, end in (("≥", low), ("≤", high)) if math.isfinite(end)]
-        self.require(f"{name} is {_text(value)}, needs {' and '.join(limits)}", low <= value <= high)
+        limits = [
+            f"{sign} {end:g}" for sign, end in (("≥", low), ("≤", high)) if math.isfinite(end)
+        ]
+        self.require(
+            f"{name} is {_text(value)}, needs {' and '.join(limits)}", low <= value <= high
+        )
 
     def require(self, claim: str, holds: Any) -> None:
         self.checks.append(Check(claim, bool(holds)))
@@ -69,16 +80,20 @@ class Table:
         return "\n".join([f"## {self.title}", "", *grid, "", *self.notes, *verdict, *missed, ""])
 
 
+def relative_error(found: Any, truth: Any) -> float:
+    return float(np.linalg.norm(np.asarray(found) - truth) / np.linalg.norm(truth))
+
+
 def residual_curve(solution: js.Solution) -> Any:
     """The larger of the two residuals after each step of a solve with `history=True`."""
     history = solution.history
     assert history is not None
-    return history.primal_residual.clip(min=history.dual_residual)[: int(solution.steps)]
+    return np.maximum(history.primal_residual, history.dual_residual)[: int(solution.steps)]
 
 
 def _text(cell: Any) -> str:
     if isinstance(cell, tuple):
-        return " / ".join(map(_text, cell))
+        return _text(cell[1]) if cell[0] is None else " / ".join(map(_text, cell))
     if cell is None or isinstance(cell, str):
         return "–" if cell is None else cell
     value = float(cell)
