@@ -14,7 +14,7 @@ from .._linalg.arrays import Like, as_mask, check_real
 from .._linalg.products import abs2, norm, safe_divide
 from .._problem.statement import Block, Problem, with_view
 from ..functions import Function, NonNegative, NuclearNorm
-from ..functions._base import Scales, indicate
+from ..functions._base import Scales
 from ..operators._sparse import is_sparse
 from ._inputs import as_matrix, as_weight
 from ._views import Checked, faults_of, one_start
@@ -36,11 +36,11 @@ class _Misfit(Function):
         return jnp.where(self.mask, self.M - x, 0)
 
     def _unclipped(self, v: Array, step: ArrayLike) -> Array:
-        return v + self._gap(v) * (step / (step + self.mu))
+        return jnp.where(self.mask, self.M - self._gap(v) * (self.mu / (step + self.mu)), v)
 
     def value(self, x: Array, /) -> Array:
         sign = NonNegative().value(x) if self.nonnegative else 0
-        return jnp.where(self.mu == 0, indicate(self, x), self.cost(x)) + sign
+        return jnp.where((self.mu == 0) & self._gap(x).any(), jnp.inf, self.cost(x)) + sign
 
     def cost(self, x: Array) -> Array:
         return safe_divide(jnp.sum(abs2(self._gap(x))), 2 * self.mu)

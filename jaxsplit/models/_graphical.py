@@ -1,4 +1,4 @@
-"""Gaussian graphical models. Both are solved in the units that give the covariance a unit diagonal."""
+"""Gaussian graphical models, solved in the units that give the covariance a unit diagonal."""
 
 from typing import Any
 

@@ -22,6 +22,11 @@ PASSES = 10
 """Each pass of the equilibration about halves the logarithm of the spread."""
 
 
+class _Program(Rescaled):
+    # The two terms of the objective often cancel, which magnifies its relative error.
+    rtol = (1e-6, 1e-5)
+
+
 def quadratic_program(
     Q: Any, c: Any, A: Any, b: Any, *, lower: Any = None, upper: Any = None, **options: Any
 ) -> Solution:
@@ -87,8 +92,8 @@ def _program(
     cost = Quadratic(Q, c * columns)
     box = box and Box(box.lower / columns, box.upper / columns)
     if A is None or b is None:
-        view = Rescaled(found, columns, 1 / columns)
+        view = _Program(found, columns, 1 / columns)
         return with_view(Composite(cost, box or Box(), c.shape), view)
     A, rows = unit_rows(A, like)
     problem = Problem({"x": Block(cost, A, shape=c.shape, within=box)}, rows * b)
-    return with_view(problem, Rescaled(found, columns, rows, block="x"))
+    return with_view(problem, _Program(found, columns, rows, block="x"))
