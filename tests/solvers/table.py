@@ -17,6 +17,7 @@ class Row(NamedTuple):
 
 
 TABLE = [
+    Row(S.Auto(), 100, 3),
     Row(S.ADMM(), 100, 2),
     Row(S.SymmetricADMM(), 100, 2),
     Row(S.APGM(), 100, 3),
@@ -24,6 +25,7 @@ TABLE = [
     Row(S.PCPM(), 200, 3),
     Row(S.LADMAP(), 100, 2),
     Row(S.LADMPSAP(), 200, 3),
+    Row(S.LADMGB(), 100, 3),
     Row(S.ISTA(), 100, 0),
     Row(S.FISTA(), 100, 0),
     Row(S.AlternatingLinearization(), 100, 0),
@@ -31,5 +33,4 @@ TABLE = [
     Row(S.AugmentedLagrangian(), 20, 3),
     Row(S.ProximalALM(), 200, 3),
     Row(S.PALMIPR(), 200, 3),
-    Row(S.LADMGB(), 100, 3),
 ]
