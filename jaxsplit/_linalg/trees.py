@@ -12,6 +12,9 @@ from . import products
 
 T = TypeVar("T")
 
+_LONGEST_RUNNING_SUM = 2**17
+"""Added one by one in float32, more numbers than this can lose a part in a thousand."""
+
 
 def add(a: T, b: T, times: ArrayLike | None = None) -> T:
     """a + b, or a + times·b."""
@@ -100,3 +103,22 @@ def unravel(vector: Array, like: Any) -> Any:
 def arrays(tree: Any) -> list[Array]:
     """The floating-point leaves."""
     return [leaf for leaf in jax.tree.leaves(tree) if eqx.is_inexact_array(leaf)]
+
+
+def norms(tree: T) -> T:
+    """The norm of each leaf, not differentiated.
+
+    Leaves of one shape share one pass over memory, into which XLA fuses whatever computes them.
+    Separate sums write each leaf out first, and took ten times as long on a video.
+    """
+    leaves, structure = jax.tree.flatten(stop_gradient(tree))
+    found = {}
+    for shape in dict.fromkeys(leaf.shape for leaf in leaves):
+        chosen = [index for index, leaf in enumerate(leaves) if leaf.shape == shape]
+        squares = tuple(products.abs2(leaves[index]) for index in chosen)
+        if shape and shape[-1] <= _LONGEST_RUNNING_SUM:
+            zeros = tuple(square.dtype.type(0) for square in squares)
+            squares = lax.reduce(squares, zeros, add, [len(shape) - 1])
+        totals = jnp.sqrt(jnp.stack(squares).reshape(len(chosen), -1).sum(axis=1))
+        found.update(zip(chosen, totals, strict=True))
+    return jax.tree.unflatten(structure, [found[index] for index in range(len(leaves))])

@@ -1,5 +1,6 @@
 """How far a point is from meeting the optimality conditions."""
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -7,7 +8,6 @@ from jax import Array
 
 from .._linalg import trees
 from .._linalg.arrays import eps
-from .._linalg.products import abs2
 from .form import StandardForm, Values
 
 NEGLIGIBLE = 1e-4
@@ -43,20 +43,27 @@ def measure(
     """
     units, tolerance, unit_roundoff = form.units, form.tolerance, eps(form.dtype)
 
-    per_constraint = {c: 1 / (unit * units.size) for c, unit in units.constraint.items()}
     images = [form.apply({name: value}) for name, value in x.items()]
     residual = trees.scale(-1, form.b)
     for image in images:
         residual = trees.add(residual, image)
-    primal, primal_raw = _norms(residual, per_constraint)
-    size = jnp.max(jnp.array([_norms(term, per_constraint)[0] for term in (form.b, *images)]))
+    pulls = {name: form.adjoint(name, dual) for name in x}
+    # Scaling comes before squaring, which could leave the range of float32.
+    per_constraint = {c: 1 / (unit * units.size) for c, unit in units.constraint.items()}
+    per_block = {i: unit / units.slope for i, unit in units.block.items()}
+    primal_terms = [trees.multiply(per_constraint, t) for t in (residual, form.b, *images)]
+    dual_terms = [
+        trees.multiply(per_block, t) for t in (trees.add(subgradient, pulls), subgradient, pulls)
+    ]
+    primal_norms, dual_norms = trees.norms((primal_terms, dual_terms))
+
+    primal, primal_raw = _total(primal_norms[0]), _plain(primal_norms[0], per_constraint)
+    size = jnp.max(jnp.array([_total(term) for term in primal_norms[1:]]))
     floor = jnp.maximum(NEGLIGIBLE, _share(16 * unit_roundoff, tolerance.primal))
     primal_scale = jnp.maximum(size, floor)
 
-    per_block = {i: unit / units.slope for i, unit in units.block.items()}
-    pulls = {name: form.adjoint(name, dual) for name in x}
-    mismatch, dual_raw = _norms(trees.add(subgradient, pulls), per_block)
-    slope = jnp.maximum(_norms(subgradient, per_block)[0], _norms(pulls, per_block)[0])
+    mismatch, dual_raw = _total(dual_norms[0]), _plain(dual_norms[0], per_block)
+    slope = jnp.maximum(_total(dual_norms[1]), _total(dual_norms[2]))
     floor = jnp.maximum(1, units.data_slope / units.slope) * _share(
         16 * unit_roundoff, tolerance.dual
     )
@@ -87,13 +94,10 @@ def _share(rounding: float, rtol: Array) -> Array:
     return jnp.where(rtol > 0, jnp.minimum(1, rounding / rtol), 0)
 
 
-def _norms(values: Values, factors: Values) -> tuple[Array, Array]:
-    """The norm with each part times its factor, and the plain norm.
+def _total(norms: Values) -> Array:
+    return functools.reduce(jnp.hypot, norms.values())
 
-    Scaling comes before squaring, which could leave the range of float32.
-    """
-    parts = {name: jnp.sqrt(jnp.sum(abs2(v * factors[name]))) for name, v in values.items()}
-    scaled = jnp.sqrt(sum(part**2 for part in parts.values()))
-    plain = jnp.array([part / factors[name] for name, part in parts.items()])
-    largest = jnp.max(plain)
-    return scaled, largest * jnp.linalg.norm(jnp.where(largest > 0, plain / largest, 0))
+
+def _plain(norms: Values, factors: Values) -> Array:
+    """The total in the user's units."""
+    return _total({name: norm / factors[name] for name, norm in norms.items()})

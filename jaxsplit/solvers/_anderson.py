@@ -37,9 +37,9 @@ class Anderson(NamedTuple):
         products, ridge = jnp.zeros((memory, memory), start.dtype), jnp.ones(memory, start.dtype)
         return cls(start, start, start, rows, rows, products, ridge, jnp.zeros((), jnp.int32))
 
-    def restart(self, start: Array) -> "Anderson":
-        """Forget everything, because the map has changed."""
-        return self._replace(start=start, count=jnp.zeros_like(self.count))
+    def resume(self, start: Array, *, forget: Array) -> "Anderson":
+        """Go on from `start`, with an empty memory if the map has changed."""
+        return self._replace(start=start, count=jnp.where(forget, 0, self.count))
 
     def propose(self, image: Array) -> "Anderson":
         """Take in T(start), and set `start` to the point to evaluate next.

@@ -12,10 +12,9 @@ from .._problem.form import StandardForm
 from .._problem.residuals import Residuals
 from ._anderson import Anderson
 from ._base import Solver, State
-from ._movement import INTERVAL_GROWTH, Review, follow_movement
 from ._splitting import Metric, Point, Splitting
+from ._tuning import Tuning
 
-RELAXATION = 1.6
 MEMORY = 8
 LARGEST_ACCELERATED = 600_000
 """Above this many numbers in a point, passes over the memory cost more than the steps saved."""
@@ -32,7 +31,7 @@ class Extra(NamedTuple):
     gain: Array
     metric: Metric
     steps: Array
-    review: Review
+    tuning: Tuning
     anderson: Anderson | None
 
 
@@ -56,47 +55,42 @@ class Auto(Solver):
         state = splitting.lift(form, start)
         metric = splitting.metric(state.penalty)
         point = splitting.point_of(state.x, state.dual, metric, splitting.linearised)
-        steps = jnp.zeros((), jnp.int32)
+        tuning = Tuning.first(splitting, state.x, state.dual, state.penalty)
         anderson = None
         if self._accelerates(form):
             anderson = Anderson.at(splitting.whiten(point, metric), MEMORY)
-        review = Review(state.x, state.dual, steps + 2)
-        extra = Extra(point, jnp.zeros((), form.dtype), metric, steps, review, anderson)
+        extra = Extra(point, jnp.zeros((), form.dtype), metric, tuning.step, tuning, anderson)
         return _lean(state.replace(extra=extra, setup=splitting))
 
     def step(self, form: StandardForm, state: State) -> State:
-        splitting, extra = state.setup, state.extra
-        state = _whole(state)
+        splitting, extra, state = state.setup, state.extra, _whole(state)
         point = trees.add(extra.point, splitting.residual(state.x, extra.point), extra.gain)
         state = splitting.sweep(state, point, extra.metric)
-        gain = jnp.full_like(extra.gain, RELAXATION)
-        return _lean(
-            state.replace(extra=extra._replace(point=point, gain=gain, steps=extra.steps + 1))
-        )
+        extra = extra._replace(point=point, gain=extra.tuning.relaxation, steps=extra.steps + 1)
+        return _lean(state.replace(extra=extra))
 
     def adapt(self, form: StandardForm, state: State, residuals: Residuals) -> State:
-        splitting, extra, x = state.setup, state.extra, _whole(state).x
-        swept, metric = extra.point, extra.metric
-        if extra.anderson is not None:
-            image = trees.add(swept, splitting.residual(x, swept), extra.gain)
-            anderson = extra.anderson.propose(splitting.whiten(image, metric))
-            anderson = anderson._replace(count=jnp.where(extra.steps > 0, anderson.count, 0))
-            point = splitting.colour(anderson.start, image, metric)
-            extra = extra._replace(point=point, gain=jnp.zeros_like(extra.gain), anderson=anderson)
-
-        def review(value: tuple[Array, Extra]) -> tuple[Array, Extra]:
-            penalty, extra = value
-            dual = splitting.multipliers(x, swept, metric)[0]
-            due = (extra.steps * INTERVAL_GROWTH).astype(jnp.int32) + 2
-            now = Review(x, dual, due)
-            revised = follow_movement(splitting, penalty, extra.review, now, residuals)
-            changed = _with_penalty(splitting, extra, revised, dual)
-            return revised, trees.select((revised != penalty).any(), changed, extra)._replace(
-                review=now
-            )
-
-        penalty, extra = rarely(extra.steps >= extra.review.due, review, (state.penalty, extra))
-        return state.replace(penalty=penalty, extra=extra)
+        splitting, x = state.setup, _whole(state).x
+        point, gain, old, steps, last, anderson = state.extra
+        dual = splitting.multipliers(x, point, old)[0]
+        tuning = last.review(splitting, x, dual, steps, residuals)
+        changed = (tuning.penalty != last.penalty).any()
+        if anderson is not None:
+            # The acceleration sees all the steps since the last call as one map.
+            point = trees.add(point, splitting.residual(x, point), gain)
+            anderson = anderson.propose(splitting.whiten(point, old))
+            point, gain = splitting.colour(anderson.start, point, old), jnp.zeros_like(gain)
+            tuning = tuning._replace(relaxation=last.relaxation)
+        new = splitting.metric(tuning.penalty)
+        if old.joint is not None:
+            new = rarely(changed, lambda _: splitting.metric(tuning.penalty), old)
+        # The point holds the multiplier over the penalty, and the multiplier must not jump.
+        shift = {c: y * (1 / new.penalty[c] - 1 / old.penalty[c]) for c, y in dual.items()}
+        point = point._replace(s=trees.add(point.s, shift))
+        if anderson is not None:
+            anderson = anderson.resume(splitting.whiten(point, new), forget=changed | (steps == 0))
+        extra = Extra(point, gain, new, steps, tuning, anderson)
+        return state.replace(penalty=tuning.penalty, extra=extra)
 
     def iterate(self, form: StandardForm, state: State) -> State:
         splitting, extra, state = state.setup, state.extra, _whole(state)
@@ -116,26 +110,12 @@ class Auto(Solver):
         )
 
     def check_every(self, form: StandardForm) -> int:
-        if any(f.costly for f in form.functions.values()):
-            return 2 if self._accelerates(form) else 4
-        return 5
+        return 2 if any(f.costly for f in form.functions.values()) else 5
 
     def _accelerates(self, form: StandardForm) -> bool:
         if self.accelerate is not None:
             return self.accelerate
         return sum(like.size for like in form.constraints.values()) <= LARGEST_ACCELERATED
-
-
-def _with_penalty(splitting: Splitting, extra: Extra, penalty: Array, dual: dict) -> Extra:
-    """Change the penalties, and the point with them so that the multipliers stay as they are."""
-    old, new = extra.metric, splitting.metric(penalty)
-    s = {
-        c: s + dual[c] * (1 / new.penalty[c] - 1 / old.penalty[c]) for c, s in extra.point.s.items()
-    }
-    point, anderson = extra.point._replace(s=s), extra.anderson
-    if anderson is not None:
-        anderson = anderson.restart(splitting.whiten(point, new))
-    return extra._replace(point=point, metric=new, anderson=anderson)
 
 
 def _recomputed(splitting: Splitting) -> bool:

@@ -1,0 +1,135 @@
+"""The rules by which the default solver retunes its penalties and its relaxation."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._linalg import trees
+from .._linalg.arrays import eps
+from .._linalg.products import safe_divide
+from .._problem.form import Tolerance, Values
+from .._problem.residuals import Residuals
+from ._splitting import Splitting
+
+RELAXATION = 1.6
+LARGEST_CHANGE = 10.0
+SMALLEST_CHANGE = 1.3
+"""A change clears the memory of the acceleration, which a smaller one does not repay."""
+RANGE = 1e8
+"""How far a penalty may stray from its natural value."""
+SAMPLE = 250_000
+"""About this many entries of a larger array stand for its movement."""
+
+Sample = dict[str, tuple[Array, list[Array]]]
+"""For each constraint its multiplier, and the blocks as its penalty weighs them."""
+
+
+class Tuning(NamedTuple):
+    """What the last review saw and decided.
+
+    Attributes:
+        step, level: When it was held, and the geometric mean of the residuals then.
+        trend: The logarithm of the change that each penalty called for.
+    """
+
+    sample: Sample
+    step: Array
+    level: Array
+    trend: Array
+    penalty: Array
+    relaxation: Array
+
+    @classmethod
+    def first(cls, splitting: Splitting, x: Values, dual: Values, penalty: Array) -> "Tuning":
+        one = jnp.ones((), penalty.dtype)
+        step = jnp.zeros((), jnp.int32)
+        return cls(
+            _sample(splitting, x, dual), step, 0 * one, 0 * penalty, penalty, RELAXATION * one
+        )
+
+    def review(
+        self, splitting: Splitting, x: Values, dual: Values, step: Array, residuals: Residuals
+    ) -> "Tuning":
+        """New settings, if a review is due. They come ever more rarely, so that the steps settle."""
+        sample, level = _sample(splitting, x, dual), jnp.sqrt(residuals.primal * residuals.dual)
+        tolerance = splitting.form.tolerance
+        trend = _imbalance(splitting, self, sample) + _lean(residuals, tolerance)
+        penalty = _revised(splitting, self, trend, residuals)
+        # Relaxation by α speeds slow modes up by α, but lets none shrink faster than α − 1.
+        pace = (level / self.level) ** (1 / (step - self.step).astype(level.dtype))
+        relaxation = 1 + (RELAXATION - 1) * jnp.clip(
+            (jnp.nan_to_num(pace, nan=1) - 0.65) / 0.2, 0, 1
+        )
+        since = self.step.astype(level.dtype)
+        due = step - self.step >= jnp.maximum(2, since * jnp.minimum(since / 200, 0.4))
+        return trees.select(due, Tuning(sample, step, level, trend, penalty, relaxation), self)
+
+
+def _sample(splitting: Splitting, x: Values, dual: Values) -> Sample:
+    form = splitting.form
+
+    def thin(array: Array) -> Array:
+        if array.size < 2 * SAMPLE:
+            return array
+        axis = array.shape.index(max(array.shape))
+        stride = array.size // SAMPLE | 1  # Odd, to stay out of step with rows of an image.
+        return array[(slice(None),) * axis + (slice(None, None, stride),)] * stride**0.5
+
+    def weighed(constraint: str, group: int, name: str) -> Array:
+        groups = sum(constraint in splitting.crowding(g) for g in (0, 1))
+        share = (splitting.crowding(group)[constraint] / groups) ** 0.5
+        if name in splitting.linearised and name not in splitting.solved:
+            return share * thin(form.norms[name][constraint] * x[name])
+        return share * thin(form.operators[name][constraint].apply(x[name]))
+
+    blocks = [(group, name) for group in (0, 1) for name in splitting.names(group)]
+    return {
+        c: (thin(dual[c]), [weighed(c, g, name) for g, name in blocks if c in form.operators[name]])
+        for c in form.constraints
+    }
+
+
+def _imbalance(splitting: Splitting, last: Tuning, sample: Sample) -> Array:
+    """log(‖Δdual‖ / ‖Δprimal‖ / penalty) since the last review, for each constraint.
+
+    A penalty at that ratio minimises the distance to travel, in the norm in which ADMM contracts.
+    """
+    form = splitting.form
+    parts = {}
+    for name, penalty in zip(form.constraints, last.penalty, strict=True):
+        (dual, blocks), (turn, moves) = (
+            sample[name],
+            trees.subtract(sample[name], last.sample[name]),
+        )
+        parts[name] = (turn / penalty, moves, [dual / penalty, *blocks])
+    ratios = []
+    for turn, moves, sizes in map(trees.norms(parts).get, form.constraints):
+        noise = eps(form.dtype) * sum(sizes)
+        ratios.append(safe_divide(turn + noise, jnp.linalg.norm(jnp.array(moves)) + noise, 1))
+    return jnp.log(jnp.array(ratios))
+
+
+def _lean(residuals: Residuals, tolerance: Tolerance) -> Array:
+    """Up to a factor of two in favour of the residual that is further from its tolerance."""
+    ratio = residuals.primal / residuals.dual * safe_divide(tolerance.dual, tolerance.primal, 1)
+    return jnp.log(jnp.clip(jnp.nan_to_num(ratio, nan=1), 1 / 4, 4)) / 2
+
+
+def _revised(splitting: Splitting, last: Tuning, trend: Array, residuals: Residuals) -> Array:
+    form, limit = splitting.form, jnp.log(LARGEST_CHANGE)
+    change = jnp.clip(jnp.where(trend * last.trend >= 0, trend, trend / 2), -limit, limit)
+    if splitting.stiff:  # These have no movement of their own, and follow the others.
+        free = jnp.array([name not in splitting.stiff for name in form.constraints])
+        change = jnp.where(free, change, safe_divide(jnp.sum(change, where=free), free.sum()))
+    change = jnp.exp(jnp.where(jnp.abs(change).max() > jnp.log(SMALLEST_CHANGE), change, 0))
+
+    # Past these limits, rounding alone would keep a residual above its tolerance.
+    primal, dual = form.tolerance.primal, form.tolerance.dual
+    most = jnp.where(dual > 0, dual / (2 * residuals.dual_rounding), jnp.inf)
+    least = jnp.where(primal > 0, 2 * residuals.primal_rounding / primal, 0)
+    middle = jnp.sqrt(most * least)
+    change = jnp.clip(change, jnp.fmin(least, middle), jnp.fmax(most, middle))
+    natural = splitting.natural_penalty()
+    revised = jnp.clip(last.penalty * change, natural / RANGE, natural * RANGE)
+    return jnp.where(jnp.isfinite(revised), revised, last.penalty).astype(form.dtype)
