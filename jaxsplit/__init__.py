@@ -1,7 +1,7 @@
 """Fast, differentiable operator-splitting solvers in JAX."""
 
 from . import functions, models, operators, solvers
-from ._derivative.options import Implicit
+from ._derivative.options import Implicit, Unrolled
 from ._driver.solution import Solution, SolveError
 from ._driver.solve import solve, standard_form
 from ._driver.status import Status
@@ -15,6 +15,7 @@ __all__ = [
     "Solution",
     "SolveError",
     "Status",
+    "Unrolled",
     "functions",
     "models",
     "operators",

@@ -12,7 +12,8 @@ from .._linalg import trees
 from .._linalg.arrays import eps
 from .._linalg.parameters import Parameterised
 from .._problem.form import StandardForm, Values
-from ..solvers._base import State
+from ..solvers._auto import Auto
+from ..solvers._base import Solver, State
 from ..solvers._splitting import Splitting
 from .linear import least_squares, spoil
 from .options import Implicit
@@ -25,6 +26,21 @@ class Context(NamedTuple):
     failed: Array
     options: Implicit
     throw: bool
+
+    @classmethod
+    def of(
+        cls,
+        form: StandardForm,
+        solver: Solver,
+        point: State,
+        failed: Array,
+        options: Implicit,
+        throw: bool,
+    ) -> "Context":
+        """Only the default solver's penalties are tuned to the map that the rule linearises."""
+        natural = jnp.array([form.units.penalty(name) for name in form.constraints])
+        penalty = point.penalty if isinstance(solver, Auto) else natural
+        return cls(penalty, failed, options, throw)
 
 
 def attach(

@@ -3,6 +3,7 @@
 from typing import Any
 
 import equinox as eqx
+import numpy as np
 from jax import Array
 
 from .._linalg.arrays import as_array
@@ -26,7 +27,30 @@ class Implicit(eqx.Module):
     def __init__(self, *, rtol: Any = None, max_steps: int = 10_000) -> None:
         if isinstance(rtol, int | float) and not rtol > 0:
             raise ValueError(f"rtol must be positive, but is {rtol}")
-        if not isinstance(max_steps, int) or max_steps < 1:
-            raise ValueError(f"max_steps must be a positive integer, but is {max_steps!r}")
         self.rtol = None if rtol is None else as_array(rtol, "rtol")
-        self.max_steps = max_steps
+        self.max_steps = _read_count(max_steps, "max_steps")
+
+
+class Unrolled(eqx.Module):
+    """Take exactly `steps` steps, and differentiate through them.
+
+    The numbers of the solver and of `init` then have derivatives too, so step sizes and penalties
+    can be learned. Reverse mode keeps about 2·√steps states, and takes each step three times.
+
+    `steps` replaces `max_steps`. The tolerances only decide the status after the last step, so
+    pass `throw=False` unless the steps are meant to converge.
+    """
+
+    steps: int = eqx.field(static=True)
+
+    def __init__(self, steps: int) -> None:
+        self.steps = _read_count(steps, "steps")
+
+
+Derivative = Implicit | Unrolled
+
+
+def _read_count(count: Any, name: str) -> int:
+    if isinstance(count, bool) or not isinstance(count, int | np.integer) or count < 1:
+        raise ValueError(f"{name} must be a positive Python integer, but is {count!r}")
+    return int(count)

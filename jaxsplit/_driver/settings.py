@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from .._derivative.options import Implicit
+from .._derivative.options import Derivative
 from .._linalg.arrays import as_array, eps, with_precision
 from .._problem.form import Tolerance
 from .solution import is_traced
@@ -19,7 +19,7 @@ class Settings(NamedTuple):
 
     tolerance: Tolerance
     max_steps: Any
-    derivative: Implicit
+    derivative: Derivative
     dtype: np.dtype
     throw: bool
     history: bool

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._derivative.implicit import Context, attach
-from .._derivative.options import Implicit
+from .._derivative.options import Derivative, Implicit, Unrolled
 from .._linalg import trees
 from .._linalg.arrays import with_precision
 from .._problem.form import StandardForm
@@ -20,6 +20,7 @@ from .settings import DEFAULT_MAX_STEPS, Settings, read_max_steps, read_toleranc
 from .solution import Restart, Solution, SolveError, is_traced
 from .start import read_init, starting_state
 from .status import Status
+from .unrolled import unroll
 
 
 def solve(
@@ -30,7 +31,7 @@ def solve(
     atol: Any = 0.0,
     max_steps: Any = DEFAULT_MAX_STEPS,
     init: Any = None,
-    derivative: Implicit = Implicit(),  # noqa: B008 (it is immutable)
+    derivative: Derivative = Implicit(),  # noqa: B008 (it is immutable)
     throw: bool = True,
     history: bool = False,
 ) -> Solution:
@@ -52,8 +53,8 @@ def solve(
     problem, dtype = settle(problem)
     if solver is not None and not isinstance(solver, Solver):
         raise TypeError(f"solver must be None or an instance from js.solvers, but is {solver!r}")
-    if not isinstance(derivative, Implicit):
-        raise TypeError(f"derivative must be js.Implicit(), but is {derivative!r}")
+    if not isinstance(derivative, Derivative):
+        raise TypeError(f"derivative must be js.Implicit() or js.Unrolled(n), not {derivative!r}")
     tolerance = read_tolerance(problem._view.rtol if rtol is None else rtol, atol, dtype)
     max_steps = read_max_steps(max_steps, static=history)
     solver, init, derivative = with_precision((solver, read_init(init), derivative), dtype)
@@ -74,19 +75,24 @@ def _solve(problem: AnyProblem, solver: Solver | None, init: Any, settings: Sett
     merge_sets = solver is None or solver.merges_sets
     form = lower(problem, settings.dtype, settings.tolerance, merge_sets=merge_sets)
     solver = choose_solver(form) if solver is None else solver
+    moving = solver, init
     stated, fixed, solver, init = trees.stop_gradient((problem, form, solver, init))
     faults = find_faults(stated, fixed) | solver.faults() | solver.faults_on(fixed)
     flags = jnp.array(list(faults.values()))
-    record = settings.max_steps if settings.history else 0
-    run = loop.begin(fixed, solver, starting_state(stated, fixed, init), flags.any(), record)
-    run = loop.advance(fixed, solver, run, settings.max_steps)
+    if isinstance(settings.derivative, Unrolled):
+        start, steps = starting_state(stated, fixed, moving[1]), settings.derivative.steps
+        run, point, result = unroll(form, moving[0], start, flags.any(), steps, settings.history)
+    else:
+        record = settings.max_steps if settings.history else 0
+        run = loop.begin(fixed, solver, starting_state(stated, fixed, init), flags.any(), record)
+        run = loop.advance(fixed, solver, run, settings.max_steps)
+        point = solver.iterate(fixed, run.state)
+        failed = run.status > Status.max_steps
+        context = Context.of(fixed, solver, point, failed, settings.derivative, settings.throw)
+        result = attach(form, point.x, point.dual, fixed.objective(point.x, point.carry), context)
 
-    point = solver.iterate(fixed, run.state)
+    x, dual, objective = result
     penalties = jnp.broadcast_to(point.penalty, len(form.constraints))
-    failed = run.status > Status.max_steps
-    context = Context(penalties, failed, settings.derivative, settings.throw)
-    objective = fixed.objective(point.x, point.carry)
-    x, dual, objective = attach(form, point.x, point.dual, objective, context)
     x, dual = present(problem, form, x, dual)
     view = problem._view
     return Solution(
