@@ -11,7 +11,6 @@ map, and the implicit derivative linearises it.
 """
 
 from collections import Counter
-from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
@@ -198,19 +197,15 @@ class Splitting(eqx.Module):
 
     def whiten(self, point: Point, metric: Metric) -> Array:
         """A point as one real vector."""
-        return trees.ravel(self._rescale(point, metric, 0.5, Cholesky.whiten))
+        return trees.ravel(self.rescale(point, metric, 0.5))
 
     def colour(self, vector: Array, like: Point, metric: Metric) -> Point:
         """The inverse of `whiten`."""
-        return self._rescale(trees.unravel(vector, like), metric, -0.5, Cholesky.colour)
+        return self.rescale(trees.unravel(vector, like), metric, -0.5)
 
-    def _rescale(
-        self,
-        point: Point,
-        metric: Metric,
-        power: float,
-        joint: Callable[[Cholesky, Values], Values],
-    ) -> Point:
+    def rescale(self, point: Point, metric: Metric, power: float) -> Point:
+        """A point taken into these coordinates (power ½) or out of them (−½), and not flattened."""
+        joint = Cholesky.whiten if power > 0 else Cholesky.colour
         anchors = {}
         for group, unit in self.units:
             own = {name: point.anchors[name] for name in blocks_of(unit) if name in point.anchors}
