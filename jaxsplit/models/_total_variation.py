@@ -1,0 +1,54 @@
+"""Denoising by total variation."""
+
+from typing import Any
+
+from jax import Array
+
+from .._driver.solution import Solution
+from .._driver.solve import solve
+from .._problem.statement import Block, Problem, with_view
+from .._problem.view import View
+from ..functions import GroupNorm, SquaredNorm, Translated
+from ..operators import Difference
+from ._images import as_image, revalued
+from ._inputs import as_weight
+
+
+class _Denoised(View):
+    misfit: Translated
+    variation: GroupNorm
+    D: Difference
+
+    rtol = (1e-4, 1e-3)
+
+    def x(self, x: Any) -> Array:
+        return x["image"]
+
+    def objective(self, objective: Array, x: Any) -> Array:
+        image = x["image"]
+        return revalued(objective, self.misfit(image) + self.variation(self.D(image)))
+
+    def start(self, values: Any) -> Any:
+        return {"image": values, "gradient": self.D(values)}
+
+
+def tv_denoise(image: Any, lam: Any, *, channels: bool | None = None, **options: Any) -> Solution:
+    """Remove noise from an image and keep its edges.
+
+    Minimises ½‖x − image‖² + lam·TV(x). TV(x) sums the length of the gradient over the pixels,
+    by forward differences and with none across the border.
+
+    Args:
+        image: A signal, a grey or colour image, or a volume. Each channel has its own TV.
+        lam: In the units of the image; the standard deviation of the noise is a good first try.
+            An array gives each pixel its own weight.
+        channels: Whether the last axis holds channels. By default it does if it is the third
+            and has at most four entries.
+        **options: `solver`, and the options of `js.solve`.
+    """
+    image, axes = as_image(image, "image", channels)
+    misfit = Translated(SquaredNorm(), image)
+    variation = GroupNorm(as_weight(lam, "lam", image.shape))
+    D = Difference(image.shape, axes=axes)
+    blocks = {"image": Block(misfit, D, shape=image.shape), "gradient": Block(variation, -1)}
+    return solve(with_view(Problem(blocks, 0), _Denoised(misfit, variation, D)), **options)
