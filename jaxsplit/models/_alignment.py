@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._derivative.linear import least_squares, spoil
+from .._derivative.failures import spoilt
+from .._derivative.linear import least_squares
 from .._derivative.options import Implicit
 from .._driver.settings import DEFAULT_MAX_STEPS, read_max_steps, read_tolerance
 from .._driver.solution import History, Solution
@@ -188,7 +189,7 @@ def _align(
     D = stack.warped(theta)
     moving = (D, D - S, S, stack.transforms(theta), Y, -jnp.sum(Y * D))
     found = (D, inner.x["low_rank"], inner.x["sparse"], moving[3], inner.dual, inner.objective)
-    D, L, S, transforms, Y, objective = map(revalued, spoil_derivatives(failed, moving), found)
+    D, L, S, transforms, Y, objective = map(revalued, spoilt(moving, failed, moving), found)
     x = {"aligned": D, "low_rank": L, "sparse": S}
     return trees.replace(
         inner,
@@ -197,16 +198,6 @@ def _align(
         objective=objective,
         status=jnp.where(end.done, inner.status, Status.max_steps).astype(inner.status.dtype),
     )
-
-
-@jax.custom_jvp
-def spoil_derivatives(failed: Array, values: Any) -> Any:
-    return values
-
-
-@spoil_derivatives.defjvp
-def _spoil_jvp(primals: tuple, tangents: tuple) -> tuple[Any, Any]:
-    return spoil_derivatives(*primals), spoil(primals[0], tangents[1])
 
 
 def _iterate(
