@@ -163,7 +163,7 @@ class PALMIPR(Minimising):
         share = 1 - theta**2 * (1 - self.alpha)  # Of β·A*A, once G has taken its part.
         damping = None if self.damping is None else theta**2 * self.damping
         if parts is None:
-            tau = 1 / (share / state.setup.tau + (0 if damping is None else damping))
+            tau = jnp.reciprocal(share / state.setup.tau + (0 if damping is None else damping))
             return sweep.proximal_gradient(
                 form, state, form.blocks, dict.fromkeys(form.blocks, tau)
             )

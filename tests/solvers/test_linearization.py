@@ -196,7 +196,8 @@ def test_two_blocks_with_a_matrix_and_a_set():
 @pytest.mark.parametrize("method", [ALM, FALM])
 def test_backtracking_with_a_set_and_without_skipping(method):
     x = cp.Variable(16)
-    value = cp.Problem(cp.Minimize(cp.sum_squares(A @ x - B) / 2), [cp.abs(x) <= 0.2]).solve()
+    reference = cp.Problem(cp.Minimize(cp.sum_squares(A @ x - B) / 2), [cp.abs(x) <= 0.2])
+    value = reference.solve(cp.CLARABEL)
     boxed = js.Composite(F.Box(-0.2, 0.2), LASSO.f, 16)
     found = js.solve(boxed, method(step_size=100, backtracking=True), rtol=1e-7)
     np.testing.assert_allclose(found.objective, value, rtol=1e-6)
