@@ -2,9 +2,12 @@
 
 from . import functions, models, operators, solvers
 from ._derivative.options import Implicit, Unrolled
+from ._driver.plot import plot_history
 from ._driver.solution import Solution, SolveError
 from ._driver.solve import solve, standard_form
 from ._driver.status import Status
+from ._modeling.expression import Variable
+from ._modeling.formulate import formulate, minimize
 from ._problem.statement import Block, Composite, Problem
 
 __all__ = [
@@ -16,9 +19,13 @@ __all__ = [
     "SolveError",
     "Status",
     "Unrolled",
+    "Variable",
+    "formulate",
     "functions",
+    "minimize",
     "models",
     "operators",
+    "plot_history",
     "solve",
     "solvers",
     "standard_form",

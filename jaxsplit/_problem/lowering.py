@@ -13,7 +13,9 @@ from .._linalg.arrays import Like, complex_dtype, precision_of, with_precision
 from .._linalg.products import norm
 from ..functions._base import Function, Scales
 from ..functions._restrict import restrict
+from ..functions._stretch import can_stretch, stretched
 from ..operators._elementwise import Scalar
+from .balance import Balance, find_balance
 from .form import Layout, StandardForm, Tolerance, Values
 from .shapes import image_of
 from .statement import ONLY, AnyProblem, Block, Composite, Problem
@@ -77,12 +79,18 @@ def _block_likes(problem: Problem, dtype: np.dtype) -> dict[str, Like]:
 
 
 def lower(
-    problem: AnyProblem, dtype: np.dtype, tolerance: Tolerance, *, merge_sets: bool
+    problem: AnyProblem,
+    dtype: np.dtype,
+    tolerance: Tolerance,
+    *,
+    merge_sets: bool,
+    equilibrate: bool = False,
 ) -> StandardForm:
     """The standard form of a settled problem.
 
     With `merge_sets`, a `within` set joins its block's function where the sum has a proximal
     map. Otherwise it gets a block of its own, tied to the original by a new constraint.
+    With `equilibrate`, the form is stated in the units of its `balance`.
     """
     stated = with_precision(_as_problem(problem), dtype)
     inputs = _block_likes(stated, dtype)
@@ -110,15 +118,29 @@ def lower(
         terms = [image_of(A[name], inputs[i]) for i, A in operators.items() if name in A]
         return Like(shapes[name], jnp.result_type(targets[name], *(t.dtype for t in terms)))
 
-    composite = isinstance(problem, Composite)
+    composite = isinstance(problem, Composite) or problem._view.composite
     layout = Layout(
         tuple(inputs.items()),
         tuple((name, output(name)) for name in shapes),
         tuple(copies.items()),
         _composite_side(functions) if composite else tuple(copies.items()),
         composite,
+        problem._view.solvable,
     )
-    functions = {name: _prepare(name, f, inputs[name]) for name, f in functions.items()}
+    balance = Balance()
+    if not problem._view.balanced:
+        for name, f in functions.items():
+            if can_stretch(f, inputs[name]):  # Stretching would broadcast a wrong shape.
+                _fitted(name, f, inputs[name], prepare=False)
+        likes = {("block", i): like for i, like in layout.inputs}
+        likes |= {("constraint", c): like for c, like in layout.outputs}
+        balance = find_balance(functions, operators, likes, dtype)
+    if equilibrate:
+        balance = trees.replace(balance, applied=True)
+        functions |= {i: stretched(functions[i], unit) for i, unit in balance.columns.items()}
+        targets |= {c: targets[c] / unit for c, unit in balance.rows.items()}
+        operators = balance.rescale(operators)
+    functions = {name: _fitted(name, f, inputs[name]) for name, f in functions.items()}
     fixed_functions, fixed_operators, fixed_targets = trees.stop_gradient(
         (functions, operators, targets)
     )
@@ -128,8 +150,8 @@ def lower(
     }
     sizes = {c: norm(jnp.broadcast_to(fixed_targets[c], shape)) for c, shape in shapes.items()}
     scales = {i: Scales(*fixed_functions[i].scales(like)) for i, like in inputs.items()}
-    units = find_units(norms, sizes, scales)
-    return StandardForm(functions, operators, targets, norms, units, tolerance, layout)
+    units = find_units(norms, sizes, scales, fixed_functions)
+    return StandardForm(functions, operators, targets, norms, units, tolerance, layout, balance)
 
 
 def _composite_side(functions: dict[str, Function]) -> tuple[tuple[str, str], ...]:
@@ -137,11 +159,11 @@ def _composite_side(functions: dict[str, Function]) -> tuple[tuple[str, str], ..
     return (("g", "f"),) if f > g else (("f", "g"),)
 
 
-def _prepare(name: str, f: Function, like: Like) -> Function:
+def _fitted(name: str, f: Function, like: Like, *, prepare: bool = True) -> Function:
     """`f.prepare`, with the errors of a function that does not fit its block made plain."""
     place = f"{type(f).__name__} does not fit block {name!r} of shape {like.shape}"
     try:
-        f = f.prepare(like)
+        f = f.prepare(like) if prepare else f
         value = eqx.filter_eval_shape(lambda f, x: f.value(x), f, like)
     except jax.errors.JAXTypeError:
         raise
@@ -168,6 +190,7 @@ def find_faults(problem: AnyProblem, form: StandardForm) -> dict[str, Array]:
 
 def present(problem: AnyProblem, form: StandardForm, x: Values, dual: Values) -> tuple[Any, Any]:
     """Blocks and multipliers laid out as the problem was stated, before its view."""
+    x, dual = form.balance.outward(x, dual)
     x = form.reported(x)
     if isinstance(problem, Composite):
         return x["g"], dual[ONLY]

@@ -72,7 +72,14 @@ class Block(eqx.Module):
         return self.A if isinstance(self.A, dict) else {ONLY: self.A}
 
 
-class Problem(eqx.Module):
+class _Printable(eqx.Module):
+    def __str__(self) -> str:
+        from .describe import describe  # It lowers the classes of this module.
+
+        return describe(self)  # pyright: ignore[reportArgumentType]
+
+
+class Problem(_Printable):
     """Minimise Σ fᵢ(xᵢ) subject to Σ Aᵢ xᵢ = b.
 
     Args:
@@ -125,7 +132,7 @@ def _check_names(blocks: Any, b: Any) -> None:
         raise ValueError(f"No block takes part in the constraints {sorted(idle)}")
 
 
-class Composite(eqx.Module):
+class Composite(_Printable):
     """Minimise f(x) + g(x) over arrays of the given shape.
 
     Constrained solvers take it as f(x) + g(y) subject to x − y = 0, so the dual is a subgradient

@@ -5,6 +5,7 @@ from typing import Any
 from jax import Array
 
 from .._linalg.parameters import Parameterised
+from .form import StandardForm
 
 DEFAULT_RTOL = (1e-5, 1e-4)
 """Float32 reaches both. The objective feels the primal residual to first order, and the dual
@@ -19,6 +20,20 @@ class View(Parameterised):
 
     rtol = DEFAULT_RTOL
     """The tolerances of a solve that names none."""
+    solvable = False
+    """Whether the problem has a solution if it has no faults, so that no test need look."""
+    balanced = False
+    """Whether its rows and columns have been equilibrated already."""
+    composite = False
+    """Whether the problem's blocks are "f" and "g" under f − g = 0, as for a `Composite`."""
+
+    def over(self, form: StandardForm) -> "View":
+        """The view that a solve uses, for one that needs the functions and operators."""
+        return self
+
+    def notes(self) -> list[str]:
+        """What `print(problem)` should add about the meaning of the blocks."""
+        return []
 
     def x(self, x: Any) -> Any:
         """`Solution.x`, from the values of the blocks."""

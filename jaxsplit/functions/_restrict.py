@@ -16,6 +16,7 @@ from ._quadratics import Linear
 from ._rule import Rule, Wrapper
 from ._rules import PlusLinear, PlusQuadratic, Scaled, Translated
 from ._sets import Box, L2Ball, LInfBall, NonNegative, Point
+from ._stretched import Stretched
 
 _RADIAL = (L1Norm, SquaredNorm, ElasticNet, Huber)
 
@@ -101,8 +102,15 @@ def _interval(f: Function) -> tuple[ArrayLike, ArrayLike] | None:
         return -f.radius, f.radius
     if type(f) is Point:
         return f.point.real, f.point.real
+    if isinstance(f, Stretched) and not _is_loss(f.f):
+        return None
     if isinstance(f, Rule) and f.separable:
         bounds = _interval(f.f)
         shift = f.center.real if isinstance(f, Translated) else 0.0
         return bounds and (bounds[0] + shift, bounds[1] + shift)
-    return (-jnp.inf, jnp.inf) if f.smooth or type(f) in (*_RADIAL, Hinge) else None
+    return (-jnp.inf, jnp.inf) if _is_loss(f) else None
+
+
+def _is_loss(f: Function) -> bool:
+    """Whether a separable function is known to be finite everywhere."""
+    return f.smooth or type(f) in (*_RADIAL, Hinge) or (isinstance(f, Rule) and _is_loss(f.f))

@@ -4,6 +4,7 @@ from .._problem.form import StandardForm
 from ._auto import Auto
 from ._base import Solver
 from ._fista import FISTA
+from ._splitting import Splitting
 
 
 def choose_solver(form: StandardForm) -> Solver:
@@ -12,3 +13,17 @@ def choose_solver(form: StandardForm) -> Solver:
     if form.layout.composite and any(f.smooth and not f.exact_prox for f in functions):
         return FISTA(restart=True)
     return Auto()
+
+
+def explain_choice(form: StandardForm) -> list[str]:
+    """A line for each group of blocks that the default solver moves together, and how it does."""
+    if not isinstance(solver := choose_solver(form), Auto):
+        return [f"none: {type(solver).__name__} takes a gradient step and then a proximal step"]
+    splitting = Splitting.of(form)
+
+    def step(name: str) -> str:
+        kind = "linear solve" if name in splitting.solved else "prox"
+        return f"{name} [{'linearised ' * (name in splitting.linearised)}{kind}]"
+
+    groups = filter(None, map(splitting.names, (0, 1)))
+    return [f"{n}. {', '.join(map(step, names))}" for n, names in enumerate(groups, 1)]

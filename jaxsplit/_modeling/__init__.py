@@ -1,0 +1,1 @@
+"""Problems written as mathematics, and their translation to the standard form."""

@@ -1,0 +1,57 @@
+"""The duals of constraints that became part of a block's function."""
+
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._linalg.arrays import eps, like
+from .._linalg.products import norm, safe_divide
+from ..functions import Composed, Function, Linear, PlusLinear, PlusQuadratic
+from ..functions._restrict import Chained
+from ..functions._rule import Rule
+from .sites import Member, is_clipped
+
+
+def normal_part(f: Function, depth: int, x: Array, subgradient: Array) -> tuple[Array, Array]:
+    """The point that the set inside `depth` rules of f sees, and its share of a subgradient."""
+    for _ in range(depth):
+        assert isinstance(f, Rule)
+        if isinstance(f, PlusLinear):
+            subgradient -= Linear(f.c).gradient(x)
+        elif isinstance(f, PlusQuadratic):
+            subgradient -= f.weight * (x - f.center)
+        elif isinstance(f, Composed):
+            subgradient = f.A.apply(subgradient) / f._gain(like(x))
+        f, x = f.f, f._argument(x)
+    if not isinstance(f, Chained):
+        return x, subgradient
+    if is_clipped(f.f, f.then):
+        # The penalty takes as much as its slopes on the two sides of x allow.
+        nudge = 16 * eps(x.dtype) * lax.stop_gradient(jnp.abs(x)) + jnp.finfo(x.dtype).tiny ** 0.4
+        left, right = f.f.gradient(x - nudge), f.f.gradient(x + nudge)
+        return x, subgradient - jnp.clip(subgradient, left, right)
+    # The second prox only rescales, and so keeps the subgradients that the first one found.
+    step = lax.stop_gradient(safe_divide(norm(x), norm(subgradient)))
+    step = jnp.where(step > 0, step, 1)
+    v = x + step * subgradient
+    between = f.f.prox(v, step)
+    return x, (v - between if f.f.is_indicator else between - x) / step
+
+
+def share(members: Sequence[Member], z: Array, normal: Array) -> dict[int, Array]:
+    """The dual of each member by its index. Among boxes, the first that binds takes all."""
+    duals = {}
+    for member in members:
+        part = normal
+        if member.bounds is not None:
+            lower, upper = member.bounds
+            slack = 16 * eps(z.dtype) * jnp.max(jnp.abs(z))  # A tight map rounds what was clipped.
+            binds = jnp.where(normal > 0, z + slack >= upper, z - slack <= lower)
+            part, normal = jnp.where(binds, normal, 0), jnp.where(binds, 0, normal)
+        if member.scale is not None:
+            zero = member.scale == 0
+            part = jnp.where(zero, 0, part / jnp.where(zero, 1, member.scale.conj()))
+        if member.index is not None:
+            duals[member.index] = part
+    return duals

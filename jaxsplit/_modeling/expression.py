@@ -1,0 +1,339 @@
+"""Variables, and affine expressions of them."""
+
+import contextlib
+import math
+from collections.abc import Iterator
+from typing import Any, NoReturn
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._linalg.arrays import Like, Shape, as_shape
+from .._problem.shapes import image_of
+from ..functions import Function
+from ..operators import Mask, Matrix, Operator, Reshape, RightMultiply, Sampling, Sparse, Transpose
+from ..operators._base import Symbolic
+from ..operators._convert import as_operator
+from ..operators._shapes import as_axes
+from ..operators._sparse import is_sparse
+from .maps import Chain, Parts, constant, diagonal, mapped, negated
+from .operators import Total, read_slices
+from .terms import Constraint, Objective, apply_function, as_objective, bracket, show
+
+
+@contextlib.contextmanager
+def naming(text: str) -> Iterator[None]:
+    """Let an error in shapes or types say which expression it arose in."""
+    try:
+        yield
+    except jax.errors.JAXTypeError:
+        raise
+    except (TypeError, ValueError, IndexError) as error:
+        kind = next(k for k in (IndexError, TypeError, ValueError) if isinstance(error, k))
+        raise kind(f"In `{text}`: {error}") from None
+
+
+class Affine(Symbolic):
+    """Σ Aᵢ xᵢ + offset. It follows NumPy's rules for the operations that keep it affine."""
+
+    shape: Shape
+    _variables: dict[str, "Variable"]
+    _parts: Parts
+    _offset: Array | None
+    _complex: bool
+    """Whether it is complex even where its variables are real."""
+    _text: str
+
+    __array_ufunc__ = None  # NumPy then leaves `array @ x` and the like to the methods here.
+    __hash__ = object.__hash__
+
+    def __repr__(self) -> str:
+        return self._text
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def _with(self, text: str, **changes: Any) -> "Affine":
+        result = Expression()
+        vars(result).update(vars(self), _text=text, **changes)
+        return result
+
+    # Operators and functions.
+
+    def _into(self, function: Function) -> Objective:
+        return apply_function(function, self)
+
+    def _through(self, operator: Operator) -> "Affine":
+        text = f"{type(operator).__name__}({self})"
+        with naming(text):
+            if isinstance(operator, Mask):
+                return self._times(operator.mask, text)
+            return self._map(operator, text)
+
+    def _map(self, operator: Operator, text: str) -> "Affine":
+        dtype = jnp.result_type(complex if self._complex else float)
+        image = image_of(operator, Like(self.shape, dtype))
+        return self._with(
+            text,
+            shape=image.shape,
+            _parts={name: chain.then(operator) for name, chain in self._parts.items()},
+            _offset=None if self._offset is None else mapped(operator, self._offset, self.shape),
+            _complex=image.dtype.kind == "c",
+        )
+
+    def _as(self, shape: Any, text: str) -> "Affine":
+        operator = Reshape(self.shape, shape)
+        return self._with(text) if operator.to_shape == self.shape else self._map(operator, text)
+
+    def _broadcast(self, other: Shape) -> "Affine":
+        try:
+            shape = np.broadcast_shapes(self.shape, other)
+        except ValueError:
+            raise ValueError(f"the shapes {self.shape} and {other} do not broadcast") from None
+        padded = self._as((1,) * (len(shape) - self.ndim) + self.shape, self._text)
+        axes = tuple(axis for axis, n in enumerate(shape) if n != padded.shape[axis])
+        return padded._map(Total(axes, shape).H, self._text) if axes else padded
+
+    # Sums.
+
+    def _plus(self, other: Any, text: str) -> "Affine":
+        if not isinstance(other, Affine):
+            offset = constant(other, "the constant")
+            left = self._broadcast(offset.shape)
+            total = offset if left._offset is None else left._offset + offset
+            return left._with(
+                text, _offset=total, _complex=left._complex or jnp.iscomplexobj(total)
+            )
+        variables = gather([self, other])
+        left, right = self._broadcast(other.shape), other._broadcast(self.shape)
+        parts = dict(left._parts)
+        for name, chain in right._parts.items():
+            parts[name] = parts[name].plus(chain, variables[name].shape) if name in parts else chain
+        is_complex = left._complex or right._complex
+        total = left._with(text, _variables=variables, _parts=parts, _complex=is_complex)
+        return total if right._offset is None else total._plus(right._offset, text)
+
+    def _minus(self, other: Any, text: str) -> "Affine":
+        with naming(text):
+            other = other if isinstance(other, Affine) else constant(other, "the constant")
+            return self._plus(-other, text)
+
+    def __add__(self, other: Any) -> Any:
+        if isinstance(other, Objective):
+            return as_objective(self) + other
+        with naming(text := f"{self} + {show(other)}"):
+            return self._plus(other, text)
+
+    def __radd__(self, other: Any) -> "Affine":
+        with naming(text := f"{show(other)} + {self}"):
+            return self._plus(other, text)
+
+    def __sub__(self, other: Any) -> Any:
+        if isinstance(other, Objective):
+            return as_objective(self) - other
+        return self._minus(other, f"{self} - {bracket(other)}")
+
+    def __rsub__(self, other: Any) -> "Affine":
+        with naming(text := f"{show(other)} - {bracket(self)}"):
+            return (-self)._plus(other, text)
+
+    def __neg__(self) -> "Affine":
+        offset = None if self._offset is None else -self._offset
+        return self._with(f"-{bracket(self)}", _parts=negated(self._parts), _offset=offset)
+
+    def __pos__(self) -> "Affine":
+        return self
+
+    # Products.
+
+    def _times(self, factor: Any, text: str) -> "Affine":
+        values = _factor(factor)
+        product = self._broadcast(values.shape)._map(diagonal(values), text)
+        if product._offset is not None and getattr(factor, "dtype", None) == np.bool_:
+            # What a mask hides may be NaN.
+            return product._with(text, _offset=jnp.where(factor, product._offset, 0))
+        return product
+
+    def __mul__(self, factor: Any) -> "Affine":
+        with naming(text := f"{bracket(self)} * {bracket(factor)}"):
+            return self._times(factor, text)
+
+    def __rmul__(self, factor: Any) -> "Affine":
+        with naming(text := f"{bracket(factor)} * {bracket(self)}"):
+            return self._times(factor, text)
+
+    def __truediv__(self, divisor: Any) -> "Affine":
+        with naming(text := f"{bracket(self)} / {bracket(divisor)}"):
+            return self._times(1 / _factor(divisor), text)
+
+    def __rmatmul__(self, matrix: Any) -> "Affine":
+        with naming(text := f"{bracket(matrix)} @ {bracket(self)}"):
+            if is_sparse(matrix) or hasattr(matrix, "mv"):  # The latter is lineax's.
+                return self._map(as_operator(matrix), text)
+            matrix = _factor(matrix)
+            if matrix.ndim == 1:
+                return self._map(Matrix(matrix[None]), text)._as(self.shape[1:], text)
+            return self._map(Matrix(matrix), text)
+
+    def __matmul__(self, matrix: Any) -> "Affine":
+        with naming(text := f"{bracket(self)} @ {bracket(matrix)}"):
+            if is_sparse(matrix):
+                return self.T._map(Sparse(matrix.T), text).T._with(text)
+            matrix = _factor(matrix)
+            if matrix.ndim == 1:
+                return self._map(RightMultiply(matrix[:, None]), text)._as(self.shape[:-1], text)
+            return self._map(RightMultiply(matrix), text)
+
+    def __rtruediv__(self, other: Any) -> NoReturn:
+        raise _not_affine(f"{bracket(other)} / {bracket(self)}")
+
+    def __pow__(self, exponent: Any) -> NoReturn:
+        raise _not_affine(f"{bracket(self)} ** {bracket(exponent)}")
+
+    def __abs__(self) -> NoReturn:
+        raise _not_affine(f"abs({self})")
+
+    # Layout.
+
+    def reshape(self, *shape: Any) -> "Affine":
+        """The same entries in row-major order, in another shape."""
+        wanted = shape[0] if len(shape) == 1 else shape
+        with naming(text := f"{bracket(self)}.reshape({wanted})"):
+            return self._as(wanted, text)
+
+    def ravel(self) -> "Affine":
+        return self._as(-1, f"{bracket(self)}.ravel()")
+
+    def transpose(self, *axes: Any) -> "Affine":
+        order = axes[0] if len(axes) == 1 else axes or None
+        with naming(text := f"{bracket(self)}.{f'transpose({order})' if axes else 'T'}"):
+            return self._map(Transpose(order), text) if axes or self.ndim > 1 else self
+
+    @property
+    def T(self) -> "Affine":
+        return self.transpose()
+
+    def __getitem__(self, key: Any) -> "Affine":
+        with naming(text := f"{bracket(self)}[{_show_key(key)}]"):
+            if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(key)):
+                flat = jnp.arange(self.size).reshape(self.shape).at[key]
+                return self._map(Sampling(flat.get(mode="fill"), self.shape), text)
+            picked = np.broadcast_to(0, self.shape)[key]
+            if not picked.size:
+                raise ValueError(f"the index picks no entry of shape {self.shape}")
+            if (slices := read_slices(key, self.shape)) is not None:
+                whole = slices.ranges == tuple(map(range, self.shape))
+                return (self if whole else self._map(slices, text))._as(picked.shape, text)
+            flat = np.arange(self.size).reshape(self.shape)[key]
+            return self._map(Sampling(np.asarray(flat), self.shape), text)
+
+    def diagonal(self) -> "Affine":
+        """The diagonal of a matrix."""
+        with naming(text := f"{bracket(self)}.diagonal()"):
+            if self.ndim != 2:
+                raise ValueError(f"only a matrix has a diagonal, but the shape is {self.shape}")
+            line = np.arange(min(self.shape))
+            return self._map(Sampling((line, line), self.shape), text)
+
+    def trace(self) -> "Affine":
+        return self.diagonal().sum()._with(f"{bracket(self)}.trace()")
+
+    def sum(self, axis: Any = None, *, keepdims: bool = False) -> "Affine":
+        with naming(text := f"{bracket(self)}.sum({'' if axis is None else axis})"):
+            axes = tuple(range(self.ndim)) if axis is None else as_axes(axis, self.ndim)
+            total = self._map(Total(axes, self.shape), text)
+            kept = [n for i, n in enumerate(self.shape) if i not in axes]
+            return total if keepdims else total._as(kept, text)
+
+    def mean(self, axis: Any = None, *, keepdims: bool = False) -> "Affine":
+        total = self.sum(axis, keepdims=keepdims)
+        text = f"{bracket(self)}.mean({'' if axis is None else axis})"
+        return total._times(total.size / self.size, text)
+
+    # Constraints.
+
+    def __eq__(self, other: Any) -> Constraint:
+        text = f"{self} == {show(other)}"
+        return Constraint(self._minus(other, text), True, text)
+
+    def __le__(self, other: Any) -> Constraint:
+        text = f"{self} <= {show(other)}"
+        return Constraint(self._minus(other, text), False, text)
+
+    def __ge__(self, other: Any) -> Constraint:
+        text = f"{self} >= {show(other)}"
+        return Constraint(-self._minus(other, text), False, text)
+
+    def _refuse(self, other: Any) -> NoReturn:
+        raise TypeError(f"Compare `{self}` and `{show(other)}` with ==, <= or >=, not <, > or !=")
+
+    __lt__ = __gt__ = __ne__ = _refuse
+
+
+class Expression(Affine):
+    """The result of an operation.
+
+    `Variable` must not derive from this: Python would then swap the sides of `x + y == z`, and
+    with them the sign of the dual.
+    """
+
+
+class Variable(Affine):
+    """An unknown array, from which objectives and constraints are written.
+
+    Args:
+        name: Its key in `Solution.x`.
+        shape: A scalar by default.
+        real: Keep it real in a problem with complex data.
+    """
+
+    def __init__(self, name: str, shape: Any = (), *, real: bool = False) -> None:
+        if not isinstance(name, str) or not name:
+            raise TypeError(f'name must be a string, as in js.Variable("x", 3), but is {name!r}')
+        self.name, self.shape, self._real = name, as_shape(shape), bool(real)
+        self._variables, self._parts = {name: self}, {name: Chain()}
+        self._offset, self._complex, self._text = None, False, name
+
+
+def gather(expressions: list[Affine]) -> dict[str, Variable]:
+    """The variables of some expressions, by name."""
+    found: dict[str, Variable] = {}
+    for expression in expressions:
+        for name, variable in expression._variables.items():
+            if found.setdefault(name, variable) is not variable:
+                raise ValueError(
+                    f"`{expression}` uses a second variable named {name!r}. Give each variable "
+                    "its own name, or reuse the first one"
+                )
+    return found
+
+
+def _factor(value: Any) -> Array:
+    if isinstance(value, Affine | Objective):
+        raise TypeError("a product of two variables is not affine; one factor must be a constant")
+    if isinstance(value, Operator) or is_sparse(value):
+        raise TypeError("write `A @ x` to apply an operator or a sparse matrix")
+    return constant(value, "the factor")
+
+
+def _not_affine(text: str) -> TypeError:
+    return TypeError(
+        f"`{text}` is not affine. Apply a function from js.functions, such as L1Norm()(x) or "
+        "SquaredNorm()(x)"
+    )
+
+
+def _show_key(key: Any) -> str:
+    if isinstance(key, tuple):
+        return ", ".join(map(_show_key, key))
+    if isinstance(key, slice):
+        ends = [key.start, key.stop, *([] if key.step is None else [key.step])]
+        return ":".join("" if end is None else str(end) for end in ends)
+    return "..." if key is ... else show(key)

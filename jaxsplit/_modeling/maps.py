@@ -1,0 +1,136 @@
+"""The linear part of an expression: for each variable, a chain of operators."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._linalg.arrays import Like, Shape, as_array, like, precision_of, weak, with_precision
+from .._linalg.products import matmul
+from .._problem.shapes import image_of
+from ..operators import Diagonal, Matrix, Operator, Product, Scalar, Sum
+from .operators import as_increments
+
+
+class Chain(NamedTuple):
+    """x ↦ sign · A₁(A₂(… x)). The sign is kept apart so that ±x is known at trace time."""
+
+    sign: int = 1
+    operators: tuple[Operator, ...] = ()
+
+    def then(self, operator: Operator) -> "Chain":
+        factors = operator.operators if isinstance(operator, Product) else (operator,)
+        return Chain(self.sign, (*factors, *self.operators))
+
+    def plus(self, other: "Chain", shape: Shape) -> "Chain":
+        """The sum of two chains that act on one variable of this shape."""
+        if all(isinstance(A, Diagonal) for A in (*self.operators, *other.operators)):
+            first, second = (_scale(chain) for chain in (self, other))
+            return Chain(1, (diagonal(first + second),))
+        inner = self.operators[1:]
+        if self.operators and other.operators and self.sign != other.sign:
+            for ahead, behind in ((self, other), (other, self)):
+                steps = as_increments(ahead.operators[0], behind.operators[0])
+                if steps is not None and same(inner, other.operators[1:]):
+                    return Chain(ahead.sign, (steps, *inner))
+        return Chain(1, (Sum(self.operator(shape), other.operator(shape)),))
+
+    def operator(self, shape: Shape) -> Operator:
+        """One operator, with neighbours multiplied out where a product would hide structure."""
+        factors: list[Operator] = []
+        x = Like(shape, jnp.result_type(float))
+        for A in (*reversed(self.operators), *([Scalar(-1)] if self.sign < 0 else [])):
+            fused = _fuse(A, factors[0], x.ndim) if factors else None
+            factors = [A, *factors] if fused is None else [fused, *factors[1:]]
+            x = image_of(A, x)
+        return Product(*factors) if len(factors) > 1 else factors[0] if factors else Scalar()
+
+
+Parts = dict[str, Chain]
+"""A sum of chains, by the name of the variable that each acts on."""
+
+
+def diagonal(values: Any) -> Diagonal:
+    return Diagonal(values) if jnp.ndim(values) else Scalar(values)
+
+
+def _scale(chain: Chain) -> Any:
+    values = (A.values for A in chain.operators if isinstance(A, Diagonal))
+    return functools.reduce(jnp.multiply, values, chain.sign)
+
+
+def _fuse(outer: Operator, inner: Operator, ndim: int) -> Operator | None:
+    def by_line(A: Diagonal) -> bool:
+        return A.values.ndim == ndim and A.values.size == len(A.values)
+
+    if isinstance(outer, Diagonal):
+        if isinstance(inner, Diagonal) or (type(inner) is Matrix and by_line(outer)):
+            return inner.rescaled(outer.values, as_array(1))
+    elif type(outer) is Matrix:
+        if isinstance(inner, Diagonal) and by_line(inner):
+            return outer.rescaled(as_array(1), inner.values)
+        if type(inner) is Matrix:
+            left, right = outer.matrix, inner.matrix
+            if len(left) * right.shape[1] <= left.size + right.size:
+                return Matrix(matmul(left, right))
+    return None
+
+
+def negated(parts: Parts) -> Parts:
+    return {name: Chain(-chain.sign, chain.operators) for name, chain in parts.items()}
+
+
+def same(first: Any, second: Any) -> bool:
+    """Whether two trees are built alike from the very same arrays. No value is looked at."""
+    (ours, structure), (theirs, other) = map(jax.tree.flatten, (first, second))
+    return structure == other and all(a is b for a, b in zip(ours, theirs, strict=True))
+
+
+def peel(parts: Parts) -> tuple[Operator, Parts] | None:
+    """The last operator to act, if it is common to all the chains, and what it acts on."""
+    first, *others = (chain.operators[:1] for chain in parts.values())
+    if not first or not all(same(first, other) for other in others):
+        return None
+    return first[0], {name: Chain(chain.sign, chain.operators[1:]) for name, chain in parts.items()}
+
+
+def constant(value: Any, name: str) -> Array:
+    """A user's number or array. A scalar has no say in the precision of what it multiplies."""
+    array = as_array(value, name)
+    return array if array.ndim else weak(array)
+
+
+def mapped(operator: Operator, value: Array, shape: Shape) -> Array:
+    """`operator(value)`, after broadcasting to `shape`, without a change to the data's precision."""
+    if isinstance(operator, Diagonal):
+        return operator.values * value
+    full = jnp.broadcast_to(value, shape)
+    if value.weak_type:
+        return weak(operator.apply(full))
+    return operator.apply(with_precision(full, precision_of((operator, full))))
+
+
+def is_tight(chain: Chain, x: Like) -> bool:
+    """Whether A A* is known to be a positive multiple of the identity."""
+    if any(isinstance(A, Diagonal) or A._binds for A in chain.operators):  # These may be zero.
+        return False
+    return traced_once(_has_scalar_cogram, Product(*chain.operators), x)
+
+
+def _has_scalar_cogram(A: Operator, x: Like) -> bool:
+    return any(gram.exact and gram.is_scalar for gram in A.cograms(x))
+
+
+def traced_once(ask: Callable[[Any, Like], Any], module: Any, x: Like) -> Any:
+    """`ask(module, x)`, for an answer that depends on shapes alone. Nothing is computed."""
+    leaves, structure = jax.tree.flatten(module)
+    return _traced_once(ask, structure, tuple(like(p) if eqx.is_array(p) else p for p in leaves), x)
+
+
+@functools.lru_cache(maxsize=512)  # Tracing would dwarf a small compiled solve.
+def _traced_once(ask: Callable[[Any, Like], Any], structure: Any, leaves: tuple, x: Like) -> Any:
+    return eqx.filter_eval_shape(lambda m: ask(m, x), jax.tree.unflatten(structure, leaves))

@@ -1,0 +1,95 @@
+"""Checking an objective and its constraints, and reading them as terms and equations."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._linalg.arrays import Like, with_precision
+from ..functions import Box, Function
+from .expression import Affine, Variable, gather, naming
+from .maps import traced_once
+from .terms import Constraint, Objective, Term, as_objective, show
+
+
+class Statement(NamedTuple):
+    """A problem as it was written.
+
+    Attributes:
+        terms: The terms of the objective, then the inequalities and sets of `subject_to`, each
+            with its index there.
+        equations: The expressions that must be zero, by their index in `subject_to`.
+        count: The length of `subject_to`.
+        real: The names of the variables that are real.
+    """
+
+    variables: dict[str, Variable]
+    terms: list[tuple[Term, int | None]]
+    constant: Array | None
+    equations: dict[int, Affine]
+    count: int
+    real: set[str]
+
+
+def read(objective: Any, subject_to: Any) -> Statement:
+    objective = as_objective(objective)
+    if isinstance(subject_to, Affine) or not isinstance(subject_to, Iterable):
+        subject_to = [] if subject_to is None else [subject_to]
+    constraints = list(subject_to)
+    terms: list[tuple[Term, int | None]] = [(term, None) for term in objective.terms]
+    equations = {}
+    for index, constraint in enumerate(constraints):
+        if isinstance(constraint, Constraint) and constraint.equality:
+            equations[index] = constraint.expression
+        else:
+            terms.append((_as_set(constraint, index), index))
+
+    expressions = [*(term.argument for term, _ in terms), *equations.values()]
+    if not (variables := gather(expressions)):
+        raise ValueError(f"`{objective}` and its constraints hold no js.Variable to solve for")
+    real = {name for name, variable in variables.items() if variable._real}
+    for (f, argument, _), index in terms:
+        with naming(
+            f"{type(f).__name__}({argument})" if index is None else show(constraints[index])
+        ):
+            if f.real_only and argument._complex:
+                raise TypeError("the expression is complex, and complex numbers have no order")
+            _check_fit(f, argument)
+        real.update(argument._parts if f.real_only else ())
+
+    numbers = jax.tree.leaves([term.f for term, _ in terms])
+    if not any(e._complex for e in expressions) and not any(map(_is_complex, numbers)):
+        real = set(variables)
+    return Statement(variables, terms, objective.constant, equations, len(constraints), real)
+
+
+def _is_complex(leaf: Any) -> bool:
+    return eqx.is_array(leaf) and jnp.iscomplexobj(leaf)
+
+
+def _as_set(constraint: Any, index: int) -> Term:
+    if isinstance(constraint, Constraint):
+        return Term(Box(None, 0), constraint.expression)
+    if isinstance(constraint, Objective) and len(constraint.terms) == 1:
+        if constraint.terms[0].f.is_indicator and constraint.constant is None:
+            return constraint.terms[0]
+    raise TypeError(
+        f"subject_to[{index}] is `{show(constraint)}`, but must compare expressions of variables "
+        "with ==, <= or >=, or apply a set to one, as in js.functions.Simplex()(x)"
+    )
+
+
+def _check_fit(f: Function, argument: Affine) -> None:
+    """Let a function refuse the shape of its argument while that can still be named."""
+    is_complex = argument._complex or any(map(_is_complex, jax.tree.leaves(f)))
+    dtype = jnp.result_type(complex if is_complex and not f.real_only else float)
+    traced_once(_cost, f, Like(argument.shape, dtype))
+
+
+def _cost(f: Function, x: Like) -> None:
+    zeros = jnp.zeros(x.shape, x.dtype)
+    f = with_precision(f, x.dtype).bind(x)
+    f.project(zeros) if f.is_indicator else f.cost(zeros)

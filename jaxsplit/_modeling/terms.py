@@ -1,0 +1,173 @@
+"""Objectives and constraints, as they are written."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
+
+import jax
+import numpy as np
+from jax import Array
+from jax.core import Tracer
+
+from .._linalg.arrays import check_real, check_scalar
+from ..functions import Function, Linear
+from ..operators._base import Operator, Symbolic
+from .maps import constant
+
+if TYPE_CHECKING:
+    from .expression import Affine
+
+
+def show(value: Any) -> str:
+    """An operand as an error names it: a number by its value, and an array by its shape."""
+    if isinstance(value, Symbolic | Objective):
+        return repr(value)
+    if isinstance(value, Operator | Function):
+        return type(value).__name__
+    if isinstance(value, list | tuple):
+        return "[...]"
+    if shape := getattr(value, "shape", ()):
+        return f"array[{'×'.join(map(str, shape))}]"
+    number = "scalar" if isinstance(value, Tracer) else np.asarray(value).item()
+    return f"{number:.6g}" if isinstance(number, float | complex) else str(number)
+
+
+def bracket(value: Any) -> str:
+    text = show(value)
+    depth = np.cumsum([(letter in "([") - (letter in ")]") for letter in text])
+    return (
+        f"({text})" if any(c == " " and not d for c, d in zip(text, depth, strict=True)) else text
+    )
+
+
+def is_negative(value: Any) -> bool:
+    """Whether a weight is known to be negative. A traced one is caught when the solve runs."""
+    traced = any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(value))
+    return not traced and bool((np.real(np.asarray(value)) < 0).any())
+
+
+class Term(NamedTuple):
+    """weight · f(argument). No weight stands for one."""
+
+    f: Function
+    argument: "Affine"
+    weight: Array | None = None
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Objective:
+    """A sum of terms and a constant."""
+
+    terms: tuple[Term, ...]
+    constant: Array | None
+    text: str
+
+    __array_ufunc__ = None  # NumPy then leaves `weight * objective` to `__rmul__`.
+
+    def __repr__(self) -> str:
+        return self.text
+
+    def __add__(self, other: Any) -> "Objective":
+        other = as_objective(other)
+        constants = [part.constant for part in (self, other) if part.constant is not None]
+        total = sum(constants[1:], constants[0]) if constants else None
+        return Objective(self.terms + other.terms, total, f"{self} + {other}")
+
+    def __radd__(self, other: Any) -> "Objective":
+        return as_objective(other) + self
+
+    def __sub__(self, other: Any) -> "Objective":
+        text = f"{self} - {bracket(other)}"
+        return dataclasses.replace(self + as_objective(other)._times(-1, text), text=text)
+
+    def __rsub__(self, other: Any) -> "Objective":
+        return as_objective(other) - self
+
+    def __neg__(self) -> "Objective":
+        return self._times(-1, f"-{bracket(self)}")
+
+    def __mul__(self, weight: Any) -> "Objective":
+        return self._times(weight, f"{bracket(weight)} * {bracket(self)}")
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: Any) -> "Objective":
+        return self._times(divisor, f"{bracket(self)} / {bracket(divisor)}", invert=True)
+
+    def _times(self, given: Any, text: str, invert: bool = False) -> "Objective":
+        if isinstance(given, Symbolic | Objective):
+            raise TypeError(f"`{text}` is a product of variables; a weight must be a constant")
+        weight = constant(given, f"The weight in `{text}`")
+        check_scalar(weight, f"The weight in `{text}`")
+        check_real(weight, f"The weight in `{text}`")
+        if is_negative(given) and any(type(term.f) is not Linear for term in self.terms):
+            raise ValueError(
+                f"`{text}` gives a convex term a negative weight, so it cannot be minimised. Only "
+                "linear terms may be subtracted"
+            )
+        weight = 1 / weight if invert else weight
+        terms = [
+            term._replace(weight=weight if term.weight is None else weight * term.weight)
+            for term in self.terms
+        ]
+        total = None if self.constant is None else weight * self.constant
+        return Objective(tuple(terms), total, text)
+
+    def _compare(self, other: Any) -> NoReturn:
+        raise TypeError(
+            f"`{self}` cannot be compared with {show(other)}: both sides must be affine. Bound a "
+            "norm with a set, as in subject_to=[js.functions.L2Ball(radius)(x)]"
+        )
+
+    __le__ = __ge__ = __lt__ = __gt__ = __eq__ = _compare  # pyright: ignore[reportAssignmentType]
+    __hash__ = object.__hash__
+
+
+def apply_function(f: Function, argument: "Affine") -> Objective:
+    """The objective f(argument)."""
+    text = f"{type(f).__name__}({argument})"
+    part: Any = f
+    while isinstance(part, Function):
+        for field in part._nonnegative:
+            if (value := getattr(part, field)) is not None and is_negative(value):
+                raise ValueError(f"In `{text}`, {type(part).__name__}'s {field} is negative")
+        part = getattr(part, "f", None)
+    return Objective((Term(f, argument),), None, text)
+
+
+def as_objective(value: Any) -> Objective:
+    """An objective, a scalar expression or a number as an objective."""
+    if isinstance(value, Objective):
+        return value
+    if isinstance(value, Constraint):
+        raise TypeError(f"`{value}` is a constraint; it belongs in subject_to")
+    if isinstance(value, Function):
+        name = type(value).__name__
+        raise TypeError(f"{name} must be applied to an expression, as in {name}(...)(x)")
+    operand: Any = value if isinstance(value, Symbolic) else constant(value, "An objective")
+    if operand.size != 1:
+        raise ValueError(
+            f"`{show(value)}` has shape {operand.shape}, but each part of an objective must be a "
+            "scalar. Apply a function to it, or sum it"
+        )
+    if isinstance(operand, Symbolic):
+        return Objective((Term(Linear(1), value),), None, show(value))
+    check_real(operand, "A constant in the objective")
+    return Objective((), constant(operand.reshape(()), "An objective"), show(value))
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Constraint:
+    """expression = 0, or expression ≤ 0."""
+
+    expression: "Affine"
+    equality: bool
+    text: str
+
+    def __repr__(self) -> str:
+        return self.text
+
+    def __bool__(self) -> NoReturn:
+        raise TypeError(
+            f"`{self}` is a constraint, and is neither true nor false. Write a chained comparison "
+            "such as `a <= x <= b` as two constraints: subject_to=[a <= x, x <= b]"
+        )
