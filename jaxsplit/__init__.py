@@ -1,6 +1,6 @@
 """Fast, differentiable operator-splitting solvers in JAX."""
 
-from . import functions, models, operators, solvers
+from . import functions, models, nn, operators, solvers
 from ._derivative.options import Implicit, Unrolled
 from ._driver.plot import plot_history
 from ._driver.solution import Solution, SolveError
@@ -9,6 +9,8 @@ from ._driver.status import Status
 from ._modeling.expression import Variable
 from ._modeling.formulate import formulate, minimize
 from ._problem.statement import Block, Composite, Problem
+from ._sweeps.path import path
+from ._sweeps.tune import tune
 
 __all__ = [
     "Block",
@@ -24,9 +26,12 @@ __all__ = [
     "functions",
     "minimize",
     "models",
+    "nn",
     "operators",
+    "path",
     "plot_history",
     "solve",
     "solvers",
     "standard_form",
+    "tune",
 ]

@@ -28,7 +28,7 @@ class Implicit(eqx.Module):
         if isinstance(rtol, int | float) and not rtol > 0:
             raise ValueError(f"rtol must be positive, but is {rtol}")
         self.rtol = None if rtol is None else as_array(rtol, "rtol")
-        self.max_steps = _read_count(max_steps, "max_steps")
+        self.max_steps = read_count(max_steps, "max_steps")
 
 
 class Unrolled(eqx.Module):
@@ -44,13 +44,13 @@ class Unrolled(eqx.Module):
     steps: int = eqx.field(static=True)
 
     def __init__(self, steps: int) -> None:
-        self.steps = _read_count(steps, "steps")
+        self.steps = read_count(steps, "steps")
 
 
 Derivative = Implicit | Unrolled
 
 
-def _read_count(count: Any, name: str) -> int:
+def read_count(count: Any, name: str) -> int:
     if isinstance(count, bool) or not isinstance(count, int | np.integer) or count < 1:
         raise ValueError(f"{name} must be a positive Python integer, but is {count!r}")
     return int(count)

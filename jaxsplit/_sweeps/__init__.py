@@ -1,0 +1,1 @@
+"""Families of problems: paths along a weight, and weights fitted by their gradient."""

@@ -1,0 +1,74 @@
+"""What all layers share, and the layer made from any function that states a problem."""
+
+import abc
+import inspect
+from typing import Any
+
+import equinox as eqx
+import jax
+
+from .._driver.solution import Solution
+from .._driver.solve import solve
+from .._sweeps.family import Family, solve_member
+from .._sweeps.positive import unwrap
+
+_OPTIONS = tuple(
+    name for name in inspect.signature(solve).parameters if name not in ("problem", "init")
+)
+
+
+class Solving(eqx.Module):
+    """A layer whose output is the solution of a problem made from its input."""
+
+    options: tuple[tuple[str, Any], ...] = eqx.field(static=True)
+
+    def __init__(self, options: dict[str, Any]) -> None:
+        if unknown := set(options) - set(_OPTIONS):
+            raise TypeError(
+                f"A layer takes the options {list(_OPTIONS)}, but not {sorted(unknown)}"
+            )
+
+        def frozen(leaf: Any) -> Any:
+            # As Python numbers, tolerances and step sizes are hashable, and no optimiser sees them.
+            return leaf.item() if eqx.is_array(leaf) and leaf.ndim == 0 else leaf
+
+        self.options = tuple(sorted(jax.tree.map(frozen, options).items()))
+
+    @abc.abstractmethod
+    def _solve(self, x: Any, options: dict[str, Any]) -> Solution: ...
+
+    def solve(self, x: Any, **options: Any) -> Solution:
+        """The whole `Solution` for the input `x`. `options` outrank those the layer was made with."""
+        return self._solve(x, dict(self.options) | options)
+
+    def __call__(self, x: Any, *, key: Any = None, **options: Any) -> Any:
+        """`Solution.x` for the input `x`. `key` is ignored; `equinox.nn.Sequential` passes one."""
+        return self.solve(x, **options).x
+
+
+class Layer(Solving):
+    """x ↦ the solution of `problem(params, x)`.
+
+    Args:
+        problem: A function that returns a problem. It may instead take the options of `js.solve`
+            as keywords and return a `Solution`, to use a model or a solver with learned numbers.
+        params: Any PyTree of arrays, modules and `Positive` weights. `problem` gets the values of
+            the last in their place.
+        **options: `solver`, and the options of `js.solve`. They are not trained.
+    """
+
+    problem: Family = eqx.field(static=True)
+    params: Any
+
+    def __init__(self, problem: Family, params: Any, **options: Any) -> None:
+        super().__init__(options)
+        self.problem = problem
+        # Equinox's filters would leave a Python float out of training without a word.
+        self.params = jax.tree.map(_trainable, params, is_leaf=lambda p: isinstance(p, eqx.Module))
+
+    def _solve(self, x: Any, options: dict[str, Any]) -> Solution:
+        return solve_member(self.problem, unwrap(self.params), x, **options)
+
+
+def _trainable(leaf: Any) -> Any:
+    return jax.numpy.asarray(leaf, float) if isinstance(leaf, float) else leaf
