@@ -13,7 +13,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from .._linalg.arrays import Like, Shape, as_array, check_broadcast
+from .._linalg.arrays import Like, Shape, as_array, check_broadcast, eps
 from .._linalg.cg import stationary_point
 from .._linalg.products import abs2, magnitude, norm, safe_divide, safe_sqrt, spread_norm
 from ._base import Function, Scales
@@ -59,13 +59,22 @@ def _secular_root(size: Array, shift: Array) -> Array:
     """The t > 0 with ‖size / (t + shift)‖ = 1."""
     top, offset = lax.stop_gradient((size, shift))
 
-    def newton(_: int, t: Array) -> Array:
+    def newton(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         # The reciprocal of the norm is concave and nearly linear, so this climbs to the root.
-        squares = safe_divide(top, t + offset) ** 2
+        t, _, count = state
+        inverse = safe_divide(1, t + offset)
+        squares = (top * inverse) ** 2
         total = jnp.sum(squares)
-        return t + (jnp.sqrt(total) - 1) * total / jnp.sum(safe_divide(squares, t + offset))
+        excess = jnp.sqrt(total) - 1
+        return t + excess * total / jnp.sum(squares * inverse), excess, count + 1
 
-    root = lax.fori_loop(0, _SECULAR_STEPS, newton, jnp.maximum(jnp.max(top - offset), 0))
+    def going(state: tuple[Array, Array, Array]) -> Array:
+        # The step from an excess this small leaves about its square, which is below rounding.
+        return (state[1] > eps(top.dtype) ** 0.75) & (state[2] < _SECULAR_STEPS)
+
+    below = jnp.maximum(jnp.max(top - offset), norm(top) - jnp.max(offset))
+    start = jnp.maximum(below, 0), jnp.ones_like(below), jnp.int32(0)
+    root = lax.while_loop(going, newton, start)[0]
     return stationary_point(
         lambda t: jnp.sum(safe_divide(size, t + shift) ** 2) - 1,
         root,

@@ -43,6 +43,12 @@ def analysis(shape: Shape, axes: Shape, wavelet: str, levels: int) -> Operator:
     return Wavelet(shape, wavelet, levels, axes=axes)
 
 
+def check_start(values: Any, shape: Shape) -> None:
+    if getattr(values, "shape", None) != shape:
+        given = f"has shape {values.shape}" if hasattr(values, "shape") else "is a dict"
+        raise ValueError(f"init must be a Solution or an image of shape {shape}, but {given}")
+
+
 def revalued(objective: Array, value: Array) -> Array:
     """`value`, with the derivatives of the optimal `objective`, which need no linear solve."""
     return lax.stop_gradient(value) + (objective - lax.stop_gradient(objective))

@@ -1,54 +1,138 @@
-"""Magnetic resonance imaging from a part of k-space."""
+"""Magnetic resonance imaging from a part of k-space.
+
+The problem is stated so that both steps of ADMM are exact, at one FFT each. Differences wrap
+round, which makes them diagonal in k-space, and those across the border cost nothing. The unknown
+is k-space, weighted so that its map to differences and wavelets is an isometry. Complex arrays are
+held as two real planes, which XLA vectorises.
+"""
 
 from typing import Any
 
+import equinox as eqx
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
 
 from .._driver.solution import Solution
 from .._driver.solve import solve
-from .._linalg.arrays import Like
+from .._linalg.arrays import Like, complex_dtype, precision_of, with_precision
 from .._linalg.products import norm
 from .._problem.statement import Block, Problem, with_view
 from .._problem.view import View
-from ..functions import GroupNorm, Indicator, L1Norm, L2Ball
+from ..functions import Function, GroupNorm, Indicator, L2Norm
 from ..functions._base import Scales
 from ..operators import FFT, Difference, Operator
-from ._images import analysis, as_image, as_pixel_mask, revalued
+from ..operators._structure import Isometry
+from ._images import analysis, as_image, as_pixel_mask, check_start, revalued
 from ._inputs import as_weight
 
 
-class _Consistent(Indicator):
-    """The images x with ‖mask·(F x − kspace)‖ ≤ noise. `kspace` is zero outside the mask."""
+def _planes(z: Array) -> Array:
+    return jnp.stack([z.real, z.imag])
+
+
+def _complex(planes: Array) -> Array:
+    return lax.complex(planes[0], planes[1])
+
+
+class _Features(Isometry):
+    """Weighted k-space ↦ the differences of its image and `balance` times its wavelets, stacked."""
 
     F: FFT
-    kspace: Array
-    mask: Array
-    noise: Array
-    _nonnegative = ("noise",)
+    D: Difference
+    W: Operator
+    balance: Array
+    weights: Array
 
-    def project(self, v: Array, /) -> Array:
-        misfit = jnp.where(self.mask, self.F(v) - self.kspace, 0)
-        return v + self.F.adjoint(L2Ball(self.noise).project(misfit) - misfit)
+    def image(self, x: Array) -> Array:
+        return self.F.adjoint(_complex(x * self.weights))
+
+    def of(self, image: Array) -> Array:
+        planes = _planes(image)
+        bands = self.W(planes).reshape(-1, *planes.shape)
+        return jnp.concatenate([self.D(planes), self.balance * bands])
+
+    def apply(self, x: Array, /) -> Array:
+        return self.of(self.image(x))
+
+    def adjoint(self, y: Array, /) -> Array:
+        differences, bands = jnp.split(y, [len(self.D.axes)])
+        synthesis = self.W.adjoint(bands if len(bands) > 1 else bands[0])
+        planes = self.D.adjoint(differences) + self.balance * synthesis
+        return _planes(self.F(_complex(planes))) * self.weights
+
+
+class _Roughness(Function):
+    """TV plus `weight` times the l1 norm of the wavelets, of what `_Features` gives."""
+
+    D: Difference
+    weight: Array
+    homogeneous = True
+
+    def _parts(self, x: Array) -> tuple[Array, Array, Array]:
+        """The differences within the border, those across it, and the wavelets."""
+        differences, bands = jnp.split(x, [len(self.D.axes)])
+        lines = lax.broadcasted_iota(np.int32, differences.shape, 0)
+        across = jnp.zeros(differences.shape, bool)
+        for k, axis in enumerate(self.D.axes):
+            place = lax.broadcasted_iota(np.int32, differences.shape, axis + 1)
+            across |= (lines == k) & (place == self.D.shape[axis] - 1)
+        return jnp.where(across, 0, differences), jnp.where(across, differences, 0), bands
+
+    def value(self, x: Array, /) -> Array:
+        within, _, bands = self._parts(x)
+        return GroupNorm(axis=(0, 1))(within) + GroupNorm(self.weight, axis=1)(bands)
+
+    def prox(self, v: Array, /, step: ArrayLike) -> Array:
+        within, across, bands = self._parts(v)
+        differences = GroupNorm(axis=(0, 1)).prox(within, step) + across
+        return jnp.concatenate([differences, GroupNorm(self.weight, axis=1).prox(bands, step)])
 
     def scales(self, like: Like) -> Scales:
-        return Scales(size=norm(self.kspace))
+        return Scales(slope=jnp.hypot(1, self.weight) * (np.prod(self.D.shape) / 2) ** 0.5)
+
+
+class _Consistent(Indicator):
+    """The ellipsoid ‖mask·(x − center) / stretch‖ ≤ noise."""
+
+    center: Array
+    stretch: Array
+    mask: Array
+    noise: Array
+
+    def project(self, v: Array, /) -> Array:
+        # By Moreau's identity, what a projection removes is the prox of the support function.
+        return v - L2Norm(self.stretch).prox(jnp.where(self.mask, v - self.center, 0), self.noise)
+
+    def scales(self, like: Like) -> Scales:
+        return Scales(size=norm(self.center))
 
 
 class _Reconstruction(View):
-    D: Difference
-    W: Operator
+    features: _Features
+    roughness: _Roughness
     alpha: Array
+    noise: Array
+    _nonnegative = ("alpha", "noise")
+
+    rtol = (5e-5, 1e-3)
 
     def x(self, x: Any) -> Array:
-        return x["image"]
+        return self.features.image(x["kspace"])
+
+    def dual(self, dual: Array, x: Any) -> dict[str, Array]:
+        differences, bands = jnp.split(_complex(dual.swapaxes(0, 1)), [len(self.features.D.axes)])
+        bands = self.features.balance * (bands if len(bands) > 1 else bands[0])
+        return {"gradient": differences, "wavelets": bands}
 
     def objective(self, objective: Array, x: Any) -> Array:
-        image = x["image"]
-        return revalued(objective, GroupNorm()(self.D(image)) + L1Norm(self.alpha)(self.W(image)))
+        return revalued(objective, self.roughness(self.features(x["kspace"])))
 
     def start(self, values: Any) -> Any:
-        return {"image": values, "gradient": self.D(values), "wavelets": self.W(values)}
+        check_start(values, self.features.F.shape)
+        features = self.features.of(values + 0j)
+        return {"kspace": self.features.adjoint(features), "features": features}
 
 
 def mri(
@@ -62,17 +146,48 @@ def mri(
     channels: bool | None = None,
     **options: Any,
 ) -> Solution:
-    """Minimise TV(x) + alpha·‖W x‖₁ subject to ‖mask·(F x − kspace)‖ ≤ noise."""
+    """Reconstruct a complex image from some of its Fourier coefficients.
+
+    Minimises TV(x) + alpha·‖W x‖₁ subject to ‖mask·(F x − kspace)‖ ≤ noise. F is the unitary
+    transform `fftshift(fftn(ifftshift(x)))`, and TV is as in `tv_denoise`. Every iterate meets
+    the constraint.
+
+    Args:
+        kspace: The coefficients, with frequency zero at `shape // 2`.
+        mask: Which were measured. The others may hold anything, NaN too.
+        alpha: The weight of the wavelets; it has no units.
+        noise: The norm of the noise in all the samples: their deviation times √(their number).
+        wavelet, levels: As in `deblur`.
+        channels: As in `tv_denoise`. All channels share the one bound `noise`.
+        **options: `solver`, and the options of `js.solve`.
+    """
     kspace, axes = as_image(kspace, "kspace", channels)
-    shape, alpha = kspace.shape, as_weight(alpha, "alpha")
-    mask = as_pixel_mask(mask, shape, axes)
-    F = FFT(shape, axes=axes, centered=True)
-    D, W = Difference(shape, axes=axes), analysis(shape, axes, wavelet, levels)
-    consistent = _Consistent(F, jnp.where(mask, kspace, 0) + 0j, mask, as_weight(noise, "noise"))
+    mask = as_pixel_mask(mask, kspace.shape, axes)
+    numbers = kspace, as_weight(alpha, "alpha"), as_weight(noise, "noise")
+    planes, inner = (2, *kspace.shape), tuple(axis + 1 for axis in axes)
+    W = analysis(planes, inner, wavelet, levels)
+    D = Difference(planes, axes=inner, periodic=True)
+    F = FFT(kspace.shape, axes=axes)
+    return solve(_problem(*with_precision(numbers, precision_of(kspace)), mask, F, D, W), **options)
+
+
+@eqx.filter_jit
+def _problem(
+    kspace: Array, alpha: Array, noise: Array, mask: Array, F: FFT, D: Difference, W: Operator
+) -> Problem:
+    # The ratio of the wavelets' penalty to the differences'. It changes only the step count.
+    ratio = 0.3 + 2 * lax.stop_gradient(jnp.nan_to_num(jnp.abs(alpha), posinf=0))
+    (spectrum,) = Difference(F.shape, axes=F.axes, periodic=True).grams(
+        Like(F.shape, complex_dtype(kspace.dtype))
+    )
+    stretch = jnp.sqrt(spectrum.values + ratio)
+    features = _Features(F, D, W, jnp.sqrt(ratio), 1 / stretch)
+    roughness = _Roughness(D, alpha / features.balance)
+    zero_filled = FFT(F.shape, axes=F.axes, centered=True).adjoint(jnp.where(mask, kspace, 0))
+    center = _planes(F(zero_filled)) * stretch
+    consistent = _Consistent(center, stretch, jnp.fft.ifftshift(mask, F.axes), noise)
     blocks = {
-        "image": Block(consistent, {"gradient": D, "wavelets": W}, shape=shape),
-        "gradient": Block(GroupNorm(), {"gradient": -1}),
-        "wavelets": Block(L1Norm(alpha), {"wavelets": -1}),
+        "kspace": Block(consistent, features, shape=D.shape),
+        "features": Block(roughness, -1),
     }
-    problem = Problem(blocks, {"gradient": 0, "wavelets": 0})
-    return solve(with_view(problem, _Reconstruction(D, W, alpha)), **options)
+    return with_view(Problem(blocks, 0), _Reconstruction(features, roughness, alpha, noise))
