@@ -1,17 +1,19 @@
 """The loop: steps, tests of the residuals, and the verdict."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from .._linalg import trees
-from .._linalg.batching import largest_member
+from .._linalg.arrays import eps
+from .._linalg.batching import largest_member, rarely
 from .._linalg.products import safe_divide
 from .._problem.form import StandardForm
 from .._problem.residuals import Residuals, measure
 from ..solvers._base import Solver, State
+from .drift import Drift, review, watch
 from .solution import History
 from .status import Status
 
@@ -30,6 +32,7 @@ class Run(NamedTuple):
     residuals: Residuals
     first_magnitude: Array
     history: History | None
+    drift: Drift | None
 
 
 def begin(form: StandardForm, solver: Solver, start: State, invalid: Array, record: int) -> Run:
@@ -46,22 +49,38 @@ def begin(form: StandardForm, solver: Solver, start: State, invalid: Array, reco
         residuals=Residuals(unknown, unknown, unknown, unknown, jnp.array(False), unknown),
         first_magnitude=unknown,
         history=History(blank, blank, blank) if record else None,
+        drift=watch(form, start),
     )
 
 
-def advance(form: StandardForm, solver: Solver, run: Run, max_steps: Array) -> Run:
-    """Step until the run has a verdict or has taken `max_steps` steps in all."""
+def is_going(run: Run, max_steps: Array) -> Array:
+    return (run.status == Status.max_steps) & (run.steps < max_steps)
+
+
+def with_setup(run: Run, setup: Any) -> Run:
+    """Loops carry a run without its setup, which the members of a batch can then share."""
+    return run._replace(state=run.state.replace(setup=setup))
+
+
+def advance(
+    form: StandardForm, solver: Solver, run: Run, max_steps: Array, pause: Array | None = None
+) -> Run:
+    """Step until the run has a verdict or has taken `max_steps` steps in all.
+
+    It also stops at the first test from step `pause` on, which changes none of its later iterates.
+    """
     setup = run.state.setup
     every = solver.check_every(form)
+    end = max_steps if pause is None else jnp.minimum(pause, max_steps)
 
     def whole(run: Run) -> Run:
-        return run._replace(state=run.state.replace(setup=setup))
+        return with_setup(run, setup)
 
     def bare(run: Run) -> Run:
-        return run._replace(state=run.state.replace(setup=None))
+        return with_setup(run, None)
 
     def going(run: Run) -> Array:
-        return (run.status == Status.max_steps) & (run.steps < max_steps)
+        return is_going(run, end)
 
     def step(_: Array | int, run: Run) -> Run:
         return bare(take_step(form, solver, whole(run)))
@@ -76,7 +95,20 @@ def advance(form: StandardForm, solver: Solver, run: Run, max_steps: Array) -> R
             run = lax.fori_loop(0, largest_member(count), step, run)
         return bare(judge(form, solver, whole(run)))
 
-    return whole(lax.while_loop(going, stretch, bare(run)))
+    def leg(run: Run) -> Run:
+        """The stretches up to the next review of the drift, which stays out of their loop."""
+        last = run.drift
+        assert last is not None
+        stop = jnp.minimum(last.due, end)
+        run = lax.while_loop(lambda run: is_going(run, stop), stretch, run._replace(drift=None))
+        status, last = rarely(
+            (run.status == Status.max_steps) & (run.steps >= last.due),
+            lambda old: review(form, old[1], solver.iterate(form, whole(run).state), run.steps),
+            (run.status, last),
+        )
+        return run._replace(status=status, drift=last)
+
+    return whole(lax.while_loop(going, stretch if run.drift is None else leg, bare(run)))
 
 
 def take_step(form: StandardForm, solver: Solver, run: Run) -> Run:
@@ -98,28 +130,36 @@ def judge(form: StandardForm, solver: Solver, run: Run) -> Run:
     sane = residuals.magnitude <= BLOW_UP * jnp.maximum(first, 1)
     sane &= jnp.isfinite(residuals.magnitude)
 
-    tightest = jnp.minimum(form.tolerance.primal, form.tolerance.dual)
     done = residuals.small & solver.may_stop(form, state)
-    for name, value in form.reported(point.x).items():
-        done &= form.functions[name].admits(value)
     if solver.inexact and jax.tree.leaves(state.carry):
-        done &= state.accuracy <= jnp.maximum(tightest / 2, form.full_accuracy)
-        accuracy = _next_accuracy(form, residuals, run.residuals, tightest)
+        enough, accuracy = _accuracies(form, residuals, run.residuals)
+        done &= state.accuracy <= enough
         run = run._replace(state=run.state.replace(accuracy=accuracy))
 
+    def admitted(done: Array) -> Array:
+        values = form.reported(point.x).items()
+        return done & jnp.array([form.functions[i].admits(value) for i, value in values]).all()
+
+    costly = any(f.costly for f in form.functions.values())
+    done = rarely(done, admitted, done) if costly else admitted(done)
     status = jnp.where(sane, jnp.where(done, Status.converged, Status.max_steps), Status.diverged)
     return run._replace(status=status.astype(jnp.int32), residuals=residuals, first_magnitude=first)
 
 
-def _next_accuracy(form: StandardForm, now: Residuals, last: Residuals, tightest: Array) -> Array:
-    """A tenth of what the residuals should be at the next test, if they keep their pace."""
+def _accuracies(form: StandardForm, now: Residuals, last: Residuals) -> tuple[Array, Array]:
+    """The accuracy that a claim of convergence needs, and the one to ask for in the next steps.
 
-    def level(residuals: Residuals) -> Array:
-        primal = residuals.primal * safe_divide(tightest, form.tolerance.primal, 1)
-        dual = residuals.dual * safe_divide(tightest, form.tolerance.dual, 1)
-        return jnp.fmax(primal, dual)
+    A prox errs relative to the smaller of its answer and its move. The primal residual is relative
+    to the first and the dual to the second, whose ratios the rounding errors reflect.
+    """
+    felt = jnp.minimum(1, jnp.array([now.primal_rounding, now.dual_rounding]) * 4 / eps(form.dtype))
 
-    pace = jnp.clip(jnp.nan_to_num(level(now) / level(last), nan=1), 0.1, 1)
-    aim = jnp.where(now.small, 0, jnp.nan_to_num(level(now)) * pace)
-    accuracy = jnp.minimum(jnp.maximum(aim, tightest) / 10, LOOSEST_ACCURACY)
-    return jnp.maximum(accuracy, form.full_accuracy)
+    def level(primal: Array, dual: Array) -> Array:
+        return jnp.min(safe_divide(jnp.array([primal, dual]), felt, jnp.inf))
+
+    enough = jnp.minimum(level(form.tolerance.primal, form.tolerance.dual) / 2, LOOSEST_ACCURACY)
+    present = level(now.primal, now.dual)
+    pace = jnp.clip(jnp.nan_to_num(present / level(last.primal, last.dual), nan=1), 0.1, 1)
+    aim = jnp.where(now.small, 0, jnp.nan_to_num(present) * pace / 3)
+    following = jnp.minimum(jnp.fmax(aim, enough / 3), LOOSEST_ACCURACY)
+    return jnp.fmax(enough, form.full_accuracy), jnp.fmax(following, form.full_accuracy)

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from .._derivative.options import Derivative
@@ -23,6 +24,7 @@ class Settings(NamedTuple):
     dtype: np.dtype
     throw: bool
     history: bool
+    progress: bool = False
 
 
 def read_tolerance(rtol: Any, atol: Any, dtype: np.dtype) -> Tolerance:
@@ -34,6 +36,16 @@ def read_tolerance(rtol: Any, atol: Any, dtype: np.dtype) -> Tolerance:
         if not is_traced(value) and 0 < float(value) < reachable(dtype):
             raise ValueError(f"rtol={float(value):g} is {out_of_reach(dtype)}")
     return with_precision(Tolerance(*values), dtype)
+
+
+def tolerance_faults(tolerance: Tolerance, dtype: np.dtype) -> dict[str, Any]:
+    """What `read_tolerance` could not check in traced values."""
+    values = jnp.array([tolerance.primal, tolerance.dual, tolerance.absolute])
+    unreachable = (values[:2] > 0) & (values[:2] < reachable(dtype))
+    return {
+        "rtol or atol is negative or NaN": ~(values >= 0).all(),
+        f"rtol is {out_of_reach(dtype)}": unreachable.any(),
+    }
 
 
 def reachable(dtype: np.dtype) -> float:

@@ -1,5 +1,6 @@
 """What a solve returns, and what it raises."""
 
+import dataclasses
 from typing import Any
 
 import equinox as eqx
@@ -9,6 +10,9 @@ from jax import Array
 
 from .._problem.form import Values
 from .status import Status
+
+FORMAT = 1
+"""The version of a pickled `Solution`. Raise it with any change, and go on reading the old ones."""
 
 
 class History(eqx.Module):
@@ -41,6 +45,9 @@ class Solution(eqx.Module):
         history: A `History` if the solve was asked for one, else None.
     """
 
+    __module__ = "jaxsplit"  # A pickle names its class, and must name nothing private.
+
+    # Equinox stores leaves by position, so this order is fixed for ever.
     x: Any
     dual: Any
     objective: Array
@@ -68,6 +75,24 @@ class Solution(eqx.Module):
             return f"Invalid input: {self._faults[np.ravel(self._fault)[member]]}."
         return status.message
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Only built-in containers and NumPy arrays, so that every later release can read it."""
+        state = {name.lstrip("_"): getattr(self, name) for name in _FIELDS}
+        state["history"] = self.history and dict(vars(self.history))
+        state["restart"] = dict(vars(self._restart))
+        return {"format": FORMAT, **jax.tree.map(_to_host, state)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state["format"] > FORMAT:
+            raise ValueError(
+                f"This Solution was saved in format {state['format']}, but this release of "
+                f"jaxsplit reads formats up to {FORMAT}. Upgrade jaxsplit"
+            )
+        state = jax.tree.map(_to_device, state)
+        state["history"] = state["history"] and History(**state["history"])
+        state["restart"] = Restart(**state["restart"])
+        vars(self).update({name: state[name.lstrip("_")] for name in _FIELDS})
+
     def __repr__(self) -> str:
         if not isinstance(self.status, jax.Array | np.ndarray) or is_traced(self.status):
             return eqx.tree_pformat(self)
@@ -83,6 +108,19 @@ class Solution(eqx.Module):
             f"  x          {eqx.tree_pformat(self.x, width=200)}",
         ]
         return "\n".join(lines if np.all(self.converged) else [*lines, f"  {self.message}"])
+
+
+_FIELDS = [field.name for field in dataclasses.fields(Solution)]
+
+
+def _to_host(leaf: Any) -> Any:
+    return np.asarray(leaf) if isinstance(leaf, jax.Array) and not is_traced(leaf) else leaf
+
+
+def _to_device(leaf: Any) -> Any:
+    # Without 64-bit mode JAX would round a float64 array, so that stays with NumPy.
+    fits = isinstance(leaf, np.ndarray) and jax.dtypes.canonicalize_dtype(leaf.dtype) == leaf.dtype
+    return jax.device_put(leaf) if fits else leaf
 
 
 def is_traced(value: Any) -> bool:

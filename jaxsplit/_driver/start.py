@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .._linalg import trees
 from .._linalg.arrays import Like, as_array, project
 from .._problem.form import StandardForm, Values
 from .._problem.statement import AnyProblem
@@ -22,10 +23,29 @@ def read_init(init: Any) -> Any:
     return None if init is None else as_array(init, "init")
 
 
+def init_faults(init: Any) -> dict[str, Array]:
+    """Starting values must be finite. What a failed solve left is replaced instead."""
+    if init is None or isinstance(init, Restart):
+        return {}
+    return {"init holds NaN or inf": ~trees.all_finite(init)}
+
+
+def restart_from(form: StandardForm, point: State) -> Restart:
+    penalties = jnp.broadcast_to(point.penalty, len(form.constraints))
+    x, dual = form.balance.outward(point.x, point.dual)
+    return Restart(x, dual, dict(zip(form.constraints, penalties, strict=True)))
+
+
 def starting_state(problem: AnyProblem, form: StandardForm, init: Any) -> State:
     state = State.zero(form)
     if init is None:
         return state
+    state = _filled(problem, form, state, init)
+    x, dual = form.balance.outward(state.x, state.dual, -1)
+    return state.replace(x=x, dual=dual)
+
+
+def _filled(problem: AnyProblem, form: StandardForm, state: State, init: Any) -> State:
     if isinstance(init, Restart):
         return _resume(form, state, init)
     values = problem._view.start(init)

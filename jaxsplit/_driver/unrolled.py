@@ -11,6 +11,7 @@ from .._linalg import trees
 from .._problem.form import StandardForm, Values
 from ..solvers._base import Solver, State
 from . import loop
+from .loop import with_setup
 from .status import Status
 
 
@@ -27,9 +28,6 @@ def unroll(
     start = start.replace(carry=dict.fromkeys(start.carry))
     run = loop.begin(form, solver, start, invalid, steps if history else 0)
     setup = run.state.setup
-
-    def with_setup(run: loop.Run, setup: object) -> loop.Run:
-        return run._replace(state=run.state.replace(setup=setup))
 
     @jax.checkpoint
     def step(run: loop.Run, _: None) -> tuple[loop.Run, None]:

@@ -14,6 +14,7 @@ from .._linalg import trees
 from .._linalg.arrays import Like, eps, project, real_dtype
 from ..functions._base import Function
 from ..operators._base import Operator
+from .balance import Balance
 from .units import Units
 
 Values = dict[str, Array]
@@ -31,6 +32,7 @@ class Layout:
             The copy's name is also that of the constraint that ties the two.
         reported: Pairs of a block and the block whose value stands for it in the solution.
         composite: Whether the blocks are "f" and "g" of a `Composite`, under f − g = 0.
+        solvable: Whether valid numbers are known to give the problem a solution.
     """
 
     inputs: tuple[tuple[str, Like], ...]
@@ -38,6 +40,7 @@ class Layout:
     copies: tuple[tuple[str, str], ...] = ()
     reported: tuple[tuple[str, str], ...] = ()
     composite: bool = False
+    solvable: bool = False
 
 
 class Tolerance(eqx.Module):
@@ -65,6 +68,7 @@ class StandardForm(eqx.Module):
     units: Units
     tolerance: Tolerance
     layout: Layout = eqx.field(static=True)
+    balance: Balance = Balance()
     differentiated: bool = eqx.field(static=True, default=False)
 
     @property

@@ -9,10 +9,13 @@ from jax import Array
 from .._linalg import trees
 from .._linalg.arrays import eps
 from .form import StandardForm, Values
+from .units import Part
 
 NEGLIGIBLE = 1e-4
 """The share of its natural size below which a vanishing solution or multiplier counts as zero.
 Without it a residual that shrinks along with them would never be relatively small."""
+OWN_SLACK = 10
+"""Each of several constraints must also meet this many times the tolerance on its own terms."""
 
 
 class Residuals(NamedTuple):
@@ -39,9 +42,10 @@ def measure(
 ) -> Residuals:
     """The residuals of Σ Aᵢ xᵢ = b and of gᵢ + Aᵢ* dual = 0, given subgradients gᵢ ∈ ∂fᵢ(xᵢ).
 
-    Each is relative to the largest of its own terms, in the problem's natural units.
+    Each is relative to the largest of its own terms, in the problem's natural units. Parts of
+    the problem that share no constraint are judged apart.
     """
-    units, tolerance, unit_roundoff = form.units, form.tolerance, eps(form.dtype)
+    units, tolerance = form.units, form.tolerance
 
     images = [form.apply({name: value}) for name, value in x.items()]
     residual = trees.scale(-1, form.b)
@@ -55,37 +59,66 @@ def measure(
     dual_terms = [
         trees.multiply(per_block, t) for t in (trees.add(subgradient, pulls), subgradient, pulls)
     ]
-    primal_norms, dual_norms = trees.norms((primal_terms, dual_terms))
-
-    primal, primal_raw = _total(primal_norms[0]), _plain(primal_norms[0], per_constraint)
-    size = jnp.max(jnp.array([_total(term) for term in primal_norms[1:]]))
-    floor = jnp.maximum(NEGLIGIBLE, _share(16 * unit_roundoff, tolerance.primal))
-    primal_scale = jnp.maximum(size, floor)
-
-    mismatch, dual_raw = _total(dual_norms[0]), _plain(dual_norms[0], per_block)
-    slope = jnp.maximum(_total(dual_norms[1]), _total(dual_norms[2]))
-    floor = jnp.maximum(1, units.data_slope / units.slope) * _share(
-        16 * unit_roundoff, tolerance.dual
+    primal_norms, dual_norms = trees.norms(form.balance.weigh(primal_terms, dual_terms))
+    by_part = [_relative(form, part, primal_norms, dual_norms, penalty) for part in units.parts]
+    primal, dual_relative, *rounding = (
+        functools.reduce(jnp.maximum, n) for n in zip(*by_part, strict=True)
     )
-    dual_scale = jnp.maximum(slope, jnp.maximum(NEGLIGIBLE, floor))
+
+    raw = form.balance.bound(primal_norms[0], dual_norms[0])
+    small = (primal <= tolerance.primal) | (_plain(raw[0], per_constraint) < tolerance.absolute)
+    small &= (dual_relative <= tolerance.dual) | (_plain(raw[1], per_block) < tolerance.absolute)
+    magnitude = jnp.maximum(_total(primal_norms[0]), _total(dual_norms[0]))
+    return Residuals(primal, dual_relative, rounding[0], rounding[1], small, magnitude)
+
+
+def _relative(
+    form: StandardForm,
+    part: Part,
+    primal_norms: list[Values],
+    dual_norms: list[Values],
+    penalty: Array,
+) -> tuple[Array, Array, Array, Array]:
+    """One part's relative residuals and their rounding errors.
+
+    The first of each list of norms is the residual, and the rest are its terms.
+    """
+    unit_roundoff, tolerance = eps(form.dtype), form.tolerance
+    residual, *terms = (_total({c: n[c] for c in part.constraints}) for n in primal_norms)
+    size = functools.reduce(jnp.maximum, terms)
+    noise = part.size * _share(16 * unit_roundoff, tolerance.primal)
+    primal_scale = jnp.maximum(size, jnp.maximum(NEGLIGIBLE * part.size, noise))
+    primal = residual / primal_scale
+    for name in part.constraints if len(part.constraints) > 1 else ():
+        own, target, *images = (norms[name] for norms in primal_norms)
+        least = jnp.where(target > 0, target, primal_scale / OWN_SLACK**2)
+        noise = size * _share(16 * unit_roundoff, OWN_SLACK * tolerance.primal)
+        primal = jnp.maximum(
+            primal, own / functools.reduce(jnp.maximum, [least, noise, *images]) / OWN_SLACK
+        )
+
+    mismatch, *terms = (_total({i: n[i] for i in part.blocks}) for n in dual_norms)
+    slope = jnp.maximum(*terms)
+    noise = jnp.maximum(part.slope, part.data_slope) * _share(16 * unit_roundoff, tolerance.dual)
+    dual_scale = jnp.maximum(slope, jnp.maximum(NEGLIGIBLE * part.slope, noise))
 
     # A proximal map sees x + g / penalty, in which the larger term rounds the other.
-    natural = jnp.array([units.penalty(name) for name in form.constraints])
-    stiffness = jnp.exp(jnp.mean(jnp.log(penalty / natural)))
-    primal_rounding = unit_roundoff / 4 * slope / stiffness / primal_scale
-    dual_rounding = unit_roundoff / 4 * size * stiffness / dual_scale
-    primal_relative = jnp.maximum(primal / primal_scale, primal_rounding)
-    dual_relative = jnp.maximum(mismatch / dual_scale, dual_rounding)
-    if all(f.is_indicator for f in form.functions.values()):
-        # Any feasible point is optimal, with the multiplier zero.
-        primal_relative, dual_relative = primal / primal_scale, 0 * dual_relative
-
-    small = ((primal_relative <= tolerance.primal) | (primal_raw < tolerance.absolute)) & (
-        (dual_relative <= tolerance.dual) | (dual_raw < tolerance.absolute)
+    penalties = dict(
+        zip(form.constraints, jnp.broadcast_to(penalty, len(form.constraints)), strict=True)
     )
-    magnitude = jnp.maximum(primal, mismatch)
-    return Residuals(
-        primal_relative, dual_relative, primal_rounding, dual_rounding, small, magnitude
+    ratios = jnp.array([penalties[name] / form.units.penalty(name) for name in part.constraints])
+    stiffness = jnp.exp(jnp.mean(jnp.log(ratios)))
+    rounding = (
+        unit_roundoff / 4 * slope / stiffness / primal_scale,
+        unit_roundoff / 4 * size * stiffness / dual_scale,
+    )
+    if all(form.functions[name].is_indicator for name in part.blocks):
+        # Any feasible point is optimal, with the multiplier zero.
+        return primal, 0 * mismatch, *rounding
+    return (
+        jnp.maximum(primal, rounding[0]),
+        jnp.maximum(mismatch / dual_scale, rounding[1]),
+        *rounding,
     )
 
 

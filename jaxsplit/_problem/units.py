@@ -1,12 +1,37 @@
 """The natural units of a problem, so that no result depends on those of its data."""
 
+import functools
+
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from .._linalg.products import matmul, safe_divide
-from ..functions._base import Scales
+from ..functions._base import Function, Scales
+
+ORDINARY_SPREAD = 10
+"""Bounds or weights within this ratio of each other are of one scale."""
+_BOUNDS = ("lower", "upper", "radius")
+_WEIGHTS = ("weight", "l1", "c")
+
+
+class Part(eqx.Module):
+    """Blocks that share no constraint with the rest. Magnitudes are shares of those of `Units`.
+
+    Attributes:
+        size, slope: The smallest scales that the data give its blocks and its multipliers. Only
+            far below these do they count as zero.
+        data_slope: The largest gradient of a smooth term at zero, which sets the rounding error
+            of its gradient near a minimum.
+    """
+
+    size: Array
+    slope: Array
+    data_slope: Array
+    blocks: tuple[str, ...] = eqx.field(static=True)
+    constraints: tuple[str, ...] = eqx.field(static=True)
 
 
 class Units(eqx.Module):
@@ -19,15 +44,13 @@ class Units(eqx.Module):
         size: The typical norm of a block or a residual. Of several candidates this is the
             smallest, since too large a value would let a wrong point pass for zero.
         slope: The same for a subgradient or a multiplier.
-        data_slope: The largest gradient of a smooth term at zero, which sets the rounding error
-            of its gradient near a minimum.
     """
 
     block: dict[str, Array]
     constraint: dict[str, Array]
     size: Array
     slope: Array
-    data_slope: Array
+    parts: tuple[Part, ...]
 
     def penalty(self, constraint: str) -> Array:
         """The penalty at which a typical residual makes a typical multiplier."""
@@ -35,22 +58,85 @@ class Units(eqx.Module):
 
 
 def find_units(
-    norms: dict[str, dict[str, Array]], targets: dict[str, Array], scales: dict[str, Scales]
+    norms: dict[str, dict[str, Array]],
+    targets: dict[str, Array],
+    scales: dict[str, Scales],
+    functions: dict[str, Function],
 ) -> Units:
     """The units, from the norms of the operators and right-hand sides, and each block's scales."""
     block, constraint = _balance(norms, list(targets))
     dtype = next(iter(block.values())).dtype
-    sizes, slopes, curvatures = (
-        jnp.array([scales[i][kind] * block[i] ** power for i in block], dtype)
-        for kind, power in enumerate((-1, 1, 2))
-    )
-    target = jnp.max(jnp.array([targets[c] / constraint[c] for c in targets], dtype))
+
+    def typical(blocks: list[str]) -> tuple[Array, Array, Array]:
+        hints = (
+            jnp.array([scales[i][kind] * block[i] ** power for i in blocks], dtype)
+            for kind, power in enumerate((-1, 1, 2))
+        )
+        own = [targets[c] / constraint[c] for i in blocks for c in norms[i]]
+        return _typical(jnp.max(jnp.array(own, dtype)), *hints)
+
+    size, slope, _ = whole = typical(list(block))
+    parts = []
+    for names in _connected(norms):
+        constraints = tuple(dict.fromkeys(c for i in names for c in norms[i]))
+        own_size, own_slope, data_slope = whole
+        if len(names) < len(block):
+            own_size, own_slope, data_slope = typical(names)
+            # Each part is free to take the units in which it has the penalty of the whole.
+            shift = jnp.sqrt(slope / own_slope) * jnp.sqrt(own_size / size)
+            block |= {i: block[i] * shift for i in names}
+            constraint |= {c: constraint[c] * shift for c in constraints}
+            own_size, own_slope, data_slope = (
+                own_size / shift,
+                own_slope * shift,
+                data_slope * shift,
+            )
+        own = [functions[i] for i in names]
+        least_size = own_size / size * _evenness(own, _BOUNDS)
+        least_slope = own_slope / slope * _evenness(own, _WEIGHTS)
+        parts.append(Part(least_size, least_slope, data_slope / slope, tuple(names), constraints))
+    return Units(block, constraint, size, slope, tuple(parts))
+
+
+def _typical(
+    target: Array, sizes: Array, slopes: Array, curvatures: Array
+) -> tuple[Array, Array, Array]:
     # A right-hand side is a size that the blocks must reach, so it outranks their own hints.
     size = jnp.where(target > 0, target, _least(sizes, 0))
     size = _least(size[None], _least(safe_divide(_least(slopes, 0), curvatures), 1))
     slope = _least(jnp.where(slopes > 0, slopes, curvatures * size), size)
     data_slope = jnp.max(jnp.where(curvatures > 0, slopes, 0))
-    return Units(block, constraint, size, slope, data_slope)
+    return size, slope, data_slope
+
+
+def _connected(norms: dict[str, dict[str, Array]]) -> list[list[str]]:
+    """The blocks, in parts that share no constraint."""
+    parts: list[list[str]] = []
+    for name, row in norms.items():
+        linked = [part for part in parts if any(row.keys() & norms[i].keys() for i in part)]
+        parts = [part for part in parts if part not in linked] + [[*sum(linked, []), name]]
+    return parts
+
+
+def _evenness(functions: list[Function], fields: tuple[str, ...]) -> Array | float:
+    """The share of a scale that is left if the smallest of these numbers, not the largest, sets it.
+
+    A bound of 1e9 that stands for none, or a prohibitive cost, says nothing about the solution.
+    """
+    shares = []
+    for f in functions:
+        inner = [g for g in jax.tree.leaves(vars(f), _is_function) if _is_function(g)]
+        shares += [_evenness(inner, fields)] if inner else []
+        sizes = [jnp.abs(vars(f)[k]) for k in fields if eqx.is_inexact_array(vars(f).get(k))]
+        if sum(size.size for size in sizes) > 1:
+            top = jnp.array([jnp.where(jnp.isfinite(s), s, 0).max() for s in sizes]).max()
+            least = jnp.array([jnp.where(s > 0, s, jnp.inf).min() for s in sizes]).min()
+            shares.append(safe_divide(ORDINARY_SPREAD * least, top, 1))
+    return functools.reduce(jnp.minimum, shares, 1.0)
+
+
+def _is_function(value: object) -> bool:
+    return isinstance(value, Function)
 
 
 def _least(values: Array, otherwise: Array | float) -> Array:

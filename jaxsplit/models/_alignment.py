@@ -11,9 +11,10 @@ from jax import Array, lax
 from .._derivative.failures import spoilt
 from .._derivative.linear import least_squares
 from .._derivative.options import Implicit
+from .._driver.failure import raise_on_failure
 from .._driver.settings import DEFAULT_MAX_STEPS, read_max_steps, read_tolerance
 from .._driver.solution import History, Solution
-from .._driver.solve import _raise_on_failure, solve
+from .._driver.solve import solve
 from .._driver.status import Status
 from .._linalg import trees
 from .._linalg.arrays import as_array, as_shape, check_real, eps, precision_of, with_precision
@@ -130,7 +131,7 @@ def align_images(
     max_steps = read_max_steps(max_steps, static=bool(options.get("history")))
     numbers = with_precision((stack, schedule, derivative), dtype)
     solution = _align(*numbers, init if resumed else None, max_steps, shape, bool(throw), options)
-    return _raise_on_failure(solution) if throw else solution
+    return raise_on_failure(solution) if throw else solution
 
 
 def _as_stack(value: Any) -> Array:

@@ -75,6 +75,7 @@ class _Misfit(Function):
 class _Completed(Checked):
     nonnegative: bool = eqx.field(static=True)
     shape: tuple[int, ...] = eqx.field(static=True)
+    solvable = True
 
     def x(self, x: Any) -> Any:
         return NonNegative().project(x["low_rank"]) if self.nonnegative else x["low_rank"]

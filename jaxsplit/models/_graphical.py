@@ -41,6 +41,7 @@ class _Precision(Checked):
     """
 
     scale: Array
+    solvable = True
 
     def x(self, x: Any) -> Any:
         return jax.tree.map(lambda part: hermitian_part(part * self.scale), x)

@@ -117,6 +117,7 @@ class _Reconstruction(View):
     _nonnegative = ("alpha", "noise")
 
     rtol = (5e-5, 1e-3)
+    solvable = True
 
     def x(self, x: Any) -> Array:
         return self.features.image(x["kspace"])

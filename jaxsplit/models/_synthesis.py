@@ -19,6 +19,7 @@ from ._inputs import as_weight
 
 class _Synthesised(View):
     W: Operator
+    solvable = True
 
     def x(self, x: Any) -> Array:
         return self.W.adjoint(x["c"] if isinstance(x, dict) else x)

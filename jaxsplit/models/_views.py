@@ -8,6 +8,7 @@ from jax import Array
 
 from .._linalg import trees
 from .._problem.view import View
+from ..operators import Operator
 
 
 @eqx.filter_jit
@@ -34,19 +35,20 @@ class Rescaled(Checked):
     """One unknown that was solved for in other units: x = scale · block.
 
     Attributes:
-        dual_scale: The same for the multiplier.
+        mix: The map that the constraint went through.
         block: The name of the block that holds x, or None for a `Composite`.
     """
 
     scale: Array
-    dual_scale: Array
+    mix: Operator
     block: str | None = eqx.field(static=True, default=None, kw_only=True)
+    balanced = True
 
     def x(self, x: Any) -> Any:
         return self.scale * (x if self.block is None else x[self.block])
 
     def dual(self, dual: Any, x: Any) -> Any:
-        return self.dual_scale * dual
+        return self.mix.adjoint(dual)
 
     def start(self, values: Any) -> Any:
         values = one_start(values, self.scale.shape) / self.scale

@@ -48,6 +48,7 @@ class Auto(Solver):
 
     accelerate: bool | None = eqx.field(static=True, default=None, kw_only=True)
     merges_sets = True
+    equilibrates = True
     inexact = True
 
     def init(self, form: StandardForm, start: State) -> State:

@@ -73,6 +73,8 @@ class Solver(Parameterised):
 
     merges_sets = False
     """Whether a `within` set may join its block's function instead of becoming a block."""
+    equilibrates = False
+    """Whether rows and columns may be rescaled, which changes the iterates and the norms."""
     inexact = False
     """Whether the driver may loosen `State.accuracy` while the residuals are large."""
 

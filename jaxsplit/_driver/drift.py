@@ -1,0 +1,53 @@
+"""Watching the iterates for the steady drift of a problem that has no solution."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._linalg import trees
+from .._problem import certificates
+from .._problem.form import StandardForm, Values
+from ..solvers._base import State
+from .status import Status
+
+FIRST_REVIEW = 20
+INTERVAL_GROWTH = 1.25
+"""Reviews come at this ratio of steps: about thirty in a solve of the default length."""
+
+
+class Drift(NamedTuple):
+    """The iterate at the last review, and the step at which the next is due.
+
+    `dual` is None if the problem cannot be infeasible, and `x` if it cannot be unbounded.
+    """
+
+    x: Values | None
+    dual: Values | None
+    due: Array
+
+
+def watch(form: StandardForm, start: State) -> Drift | None:
+    """The first record, or None if there is nothing to watch for."""
+    if form.layout.solvable or form.differentiated:
+        return None
+    x = start.x if certificates.may_be_unbounded(form) else None
+    dual = start.dual if certificates.may_be_infeasible(form) else None
+    return Drift(x, dual, jnp.asarray(FIRST_REVIEW, jnp.int32)) if x or dual else None
+
+
+def review(form: StandardForm, last: Drift, point: State, steps: Array) -> tuple[Array, Drift]:
+    """The status that the move since the last review proves, else `max_steps`; and a new record."""
+    status = jnp.asarray(Status.max_steps, jnp.int32)
+    if last.x is not None:
+        move = trees.subtract(point.x, last.x)
+        falls = certificates.proves_unbounded(form, move, point.dual, point.subgradient)
+        if last.dual is not None:
+            falls &= certificates.is_feasible(form, point.x)
+        status = jnp.where(falls, Status.unbounded, status)
+    if last.dual is not None:
+        move = trees.subtract(point.dual, last.dual)
+        empty = certificates.proves_infeasible(form, move, point.x)
+        status = jnp.where(empty, Status.infeasible, status)
+    due = steps + jnp.maximum(((INTERVAL_GROWTH - 1) * steps).astype(jnp.int32), FIRST_REVIEW // 2)
+    return status.astype(jnp.int32), Drift(last.x and point.x, last.dual and point.dual, due)

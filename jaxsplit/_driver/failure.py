@@ -1,0 +1,46 @@
+"""Raising on a solve that did not converge, as helpfully as the transformations around it allow."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.custom_batching import custom_vmap
+
+from .._linalg import trees
+from .._linalg.batching import any_member
+from .solution import Solution, SolveError, is_traced
+from .status import Status
+
+
+def raise_on_failure(solution: Solution) -> Solution:
+    failed = ~solution.converged
+    if not is_traced(some := any_member(failed) if is_traced(failed) else failed.any()):
+        if some:
+            _raise_for_batch(trees.stop_gradient(solution))
+        return solution
+    messages = [f"{status.name}: {status.message}" for status in Status]
+    messages += [f"invalid_input: {fault}." for fault in solution._faults]
+    invalid = solution.status == Status.invalid_input
+    index = jnp.where(invalid, len(Status) + solution._fault, solution.status)
+    # Equinox shows the message with the largest index in a batch, and that of success is zero.
+    return eqx.branched_error_if(solution, failed, index, messages)
+
+
+def _raise_for_batch(solution: Solution) -> None:
+    """Outside `jit` the numbers are known, and a batching rule is handed those of every member."""
+
+    @custom_vmap
+    def gather(solution: Solution) -> None:
+        pass
+
+    @gather.def_vmap
+    def _(size: int, batched: Any, solution: Solution) -> Any:
+        def spread(is_batched: bool, leaf: Any) -> Any:
+            return leaf if is_batched else jnp.broadcast_to(leaf, (size, *jnp.shape(leaf)))
+
+        _raise_for_batch(jax.tree.map(spread, batched[0], solution))
+
+    if any(map(is_traced, jax.tree.leaves(solution))):
+        gather(solution)
+    raise SolveError(solution)

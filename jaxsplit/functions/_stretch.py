@@ -1,0 +1,88 @@
+"""Changing the unit of each entry of a function's argument."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._linalg import trees
+from .._linalg.arrays import Like
+from .._linalg.arrays import like as like_of
+from ..operators import Diagonal, Matrix, Operator, Sparse
+from ._affine import AffineSet
+from ._base import Function
+from ._factorised import Factorised
+from ._margins import Hinge, Logistic
+from ._norms import ElasticNet, Huber, L1Norm, SquaredNorm, Zero
+from ._quadratics import LeastSquares, Linear, Quadratic
+from ._restrict import Chained
+from ._rules import PlusLinear, PlusQuadratic, Scaled, Translated
+from ._sets import Box, HalfSpace, LInfBall, NonNegative, Point
+
+_POWERS: dict[type, dict[str, int]] = {
+    Zero: {},
+    NonNegative: {},
+    Scaled: {},
+    Chained: {},
+    LeastSquares: {},
+    AffineSet: {},
+    Quadratic: {"c": 1},
+    Linear: {"c": 1},
+    PlusLinear: {"c": 1},
+    L1Norm: {"weight": 1},
+    SquaredNorm: {"weight": 2},
+    ElasticNet: {"l1": 1, "l2": 2},
+    Huber: {"weight": 2, "delta": -1},
+    Hinge: {"labels": 1},
+    Logistic: {"labels": 1},
+    HalfSpace: {"normal": 1},
+    Point: {"point": -1},
+    Box: {"lower": -1, "upper": -1},
+    LInfBall: {"radius": -1},
+    Translated: {"center": -1},
+    PlusQuadratic: {"weight": 2, "center": -1},
+}
+"""The power of the unit that multiplies each field."""
+
+
+def has_lines(A: Operator, like: Like) -> bool:
+    """Whether each row and column of A can be scaled at no loss of structure."""
+    return isinstance(A, Diagonal) or (isinstance(A, Matrix | Sparse) and like.ndim == 1)
+
+
+def _inner(f: Function) -> dict[str, Function]:
+    return {name: part for name, part in vars(f).items() if isinstance(part, Function)}
+
+
+def can_stretch(f: Function, like: Like) -> bool:
+    """Whether `stretched` keeps the proximal map of f exact and as cheap as it was."""
+    if type(f) not in _POWERS:
+        return False
+    if isinstance(f, Factorised):
+        return f.factors is None and has_lines(f.A, like)
+    parts = _inner(f).values()
+    coupled = type(f) in (PlusQuadratic, Chained) and not f.separable
+    return not coupled and all(can_stretch(part, like) for part in parts)
+
+
+def stretched(f: Function, unit: Array) -> Function:
+    """x ↦ f(unit·x), for a positive `unit` with the shape of x."""
+    fields = {name: getattr(f, name) * unit**power for name, power in _POWERS[type(f)].items()}
+    if isinstance(f, Factorised):
+        rows = unit if isinstance(f, Quadratic) else jnp.ones((), unit.dtype)
+        return trees.replace(f, A=f.A.rescaled(rows, unit), **fields)
+    return trees.replace(f, **fields, **{k: stretched(g, unit) for k, g in _inner(f).items()})
+
+
+def matrices(f: Function) -> list[Operator]:
+    """The operators inside a function that can be stretched."""
+    if isinstance(f, Factorised):
+        return [f.A]
+    return [A for part in _inner(f).values() for A in matrices(part)]
+
+
+def stiffness(f: Function, unit: Array) -> list[Array]:
+    """For each quadratic term of x ↦ f(unit·x), about the diagonal of its Hessian."""
+    own = [getattr(f, name) * unit**2 for name, power in _POWERS[type(f)].items() if power == 2]
+    if isinstance(f, Factorised):
+        lengths = stretched(f, unit).A.line_norms(like_of(unit))  # pyright: ignore[reportAttributeAccessIssue]
+        own = [lengths[1] if isinstance(f, Quadratic) else lengths[1] ** 2]
+    return own + [term for part in _inner(f).values() for term in stiffness(part, unit)]
