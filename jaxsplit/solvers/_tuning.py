@@ -7,6 +7,7 @@ from jax import Array
 
 from .._linalg import trees
 from .._linalg.arrays import eps
+from .._linalg.batching import rarely
 from .._linalg.products import safe_divide
 from .._problem.form import Tolerance, Values
 from .._problem.residuals import Residuals
@@ -51,19 +52,20 @@ class Tuning(NamedTuple):
     def review(
         self, splitting: Splitting, x: Values, dual: Values, step: Array, residuals: Residuals
     ) -> "Tuning":
-        """New settings, if a review is due. They come ever more rarely, so that the steps settle."""
-        sample, level = _sample(splitting, x, dual), jnp.sqrt(residuals.primal * residuals.dual)
-        tolerance = splitting.form.tolerance
-        trend = _imbalance(splitting, self, sample) + _lean(residuals, tolerance)
-        penalty = _revised(splitting, self, trend, residuals)
-        # Relaxation by α speeds slow modes up by α, but lets none shrink faster than α − 1.
-        pace = (level / self.level) ** (1 / (step - self.step).astype(level.dtype))
-        relaxation = 1 + (RELAXATION - 1) * jnp.clip(
-            (jnp.nan_to_num(pace, nan=1) - 0.65) / 0.2, 0, 1
-        )
-        since = self.step.astype(level.dtype)
+        """New settings, if a review is due. They grow rarer, so that the steps settle."""
+
+        def hold(last: Tuning) -> Tuning:
+            sample, level = _sample(splitting, x, dual), jnp.sqrt(residuals.primal * residuals.dual)
+            trend = _imbalance(splitting, last, sample) + _lean(residuals, splitting.form.tolerance)
+            penalty = _revised(splitting, last, trend, residuals)
+            # Relaxation by α speeds slow modes up by α, but lets none shrink faster than α − 1.
+            pace = (level / last.level) ** (1 / (step - last.step).astype(level.dtype))
+            slowness = jnp.clip((jnp.nan_to_num(pace, nan=1) - 0.65) / 0.2, 0, 1)
+            return Tuning(sample, step, level, trend, penalty, 1 + (RELAXATION - 1) * slowness)
+
+        since = self.step.astype(self.level.dtype)
         due = step - self.step >= jnp.maximum(2, since * jnp.minimum(since / 200, 0.4))
-        return trees.select(due, Tuning(sample, step, level, trend, penalty, relaxation), self)
+        return rarely(due, hold, self)
 
 
 def _sample(splitting: Splitting, x: Values, dual: Values) -> Sample:
