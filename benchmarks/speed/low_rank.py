@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from . import Call, Data, Peer, Row, load, step_limits, tolerances
+from . import Call, Data, Peer, Row, load, step_limits
 
 
 def escalator() -> Data:
@@ -60,7 +60,7 @@ ROWS = [
         planted,
         recovery_error,
         ours,
-        tolerances(1e-4),
+        tuple({"rtol": (float(t), 1e-2)} for t in np.geomspace(1e-5, 1e-9, 9)),
         PYRPCA,
         15,
     ),

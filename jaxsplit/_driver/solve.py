@@ -25,6 +25,7 @@ from .settings import DEFAULT_MAX_STEPS, Settings, read_max_steps, read_toleranc
 from .solution import Solution, is_traced
 from .start import init_faults, read_init, restart_from, starting_state
 from .status import Status
+from .threads import run_serially
 from .unrolled import unroll
 
 
@@ -73,7 +74,7 @@ def solve(
     if progress and isinstance(derivative, Unrolled):
         raise ValueError("progress=True needs derivative=js.Implicit(); js.Unrolled has no loop")
     chunked = progress and not any(map(is_traced, jax.tree.leaves(arguments)))
-    solution = (_solve_in_chunks if chunked else _solve)(*arguments)
+    solution = run_serially(_solve_in_chunks if chunked else _solve, *arguments)
     return raise_on_failure(solution) if throw else solution
 
 

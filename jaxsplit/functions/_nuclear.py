@@ -101,7 +101,8 @@ class NuclearNorm(Function):
         return self.weight * carry.total
 
     def scales(self, like: Like) -> Scales:
-        return Scales(slope=self.weight * min(like.shape) ** 0.5)
+        # Half the largest subgradient, which keeps the first threshold high and the rank low.
+        return Scales(slope=self.weight * min(like.shape) ** 0.5 / 2)
 
     def _level(self, spectrum: Spectrum, step: ArrayLike) -> Array:
         """The threshold in the spectrum's unit. All thresholds above 1 act alike."""

@@ -8,7 +8,7 @@ from jax import Array
 
 from .._linalg import trees
 from .._linalg.batching import rarely
-from .._problem.form import StandardForm
+from .._problem.form import StandardForm, Values
 from .._problem.residuals import Residuals
 from ._anderson import Anderson
 from ._base import Solver, State
@@ -71,10 +71,14 @@ class Auto(Solver):
         return _lean(state.replace(extra=extra))
 
     def adapt(self, form: StandardForm, state: State, residuals: Residuals) -> State:
-        splitting, x = state.setup, _whole(state).x
+        splitting = state.setup
         point, gain, old, steps, last, anderson = state.extra
-        dual = splitting.multipliers(x, point, old)[0]
-        tuning = last.review(splitting, x, dual, steps, residuals)
+
+        def observe() -> tuple[Values, Values]:
+            x = _whole(state).x
+            return x, splitting.multipliers(x, state.extra.point, old)[0]
+
+        tuning, (x, dual) = last.review(splitting, observe, steps, residuals), observe()
         changed = (tuning.penalty != last.penalty).any()
         if anderson is not None:
             # The acceleration sees all the steps since the last call as one map.

@@ -1,5 +1,6 @@
 """The rules by which the default solver retunes its penalties and its relaxation."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -50,12 +51,20 @@ class Tuning(NamedTuple):
         )
 
     def review(
-        self, splitting: Splitting, x: Values, dual: Values, step: Array, residuals: Residuals
+        self,
+        splitting: Splitting,
+        observe: Callable[[], tuple[Values, Values]],
+        step: Array,
+        residuals: Residuals,
     ) -> "Tuning":
-        """New settings, if a review is due. They grow rarer, so that the steps settle."""
+        """New settings, if a review is due. They grow rarer, so that the steps settle.
+
+        `observe` gives the blocks and the multipliers, of which XLA then computes only a sample.
+        """
 
         def hold(last: Tuning) -> Tuning:
-            sample, level = _sample(splitting, x, dual), jnp.sqrt(residuals.primal * residuals.dual)
+            sample = _sample(splitting, *observe())
+            level = jnp.sqrt(residuals.primal * residuals.dual)
             trend = _imbalance(splitting, last, sample) + _lean(residuals, splitting.form.tolerance)
             penalty = _revised(splitting, last, trend, residuals)
             # Relaxation by α speeds slow modes up by α, but lets none shrink faster than α − 1.

@@ -1,0 +1,61 @@
+"""Keeping LAPACK's threads out of XLA's way.
+
+On a CPU, JAX sends decompositions to SciPy's BLAS, which has a thread pool of its own. In a loop
+that alternates small decompositions with large products, each pool spins while the other works:
+an eigendecomposition of order 200 takes 20 ms instead of 4, and far longer if a core is busy.
+"""
+
+import contextlib
+import functools
+import importlib
+import threading
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+from threadpoolctl import ThreadpoolController
+
+from .._problem.statement import AnyProblem, Composite
+from .solution import is_traced
+
+T = TypeVar("T")
+
+LARGEST_SERIAL = 1500
+"""A decomposition of a higher order runs long enough for its threads to repay their cost."""
+_limiting = threading.Lock()
+
+
+def run_serially(solve: Callable[..., T], problem: AnyProblem, *rest: Any) -> T:
+    """`solve(problem, *rest)`, with one BLAS thread for its duration if that is faster.
+
+    The limit holds for the whole process, so only one solve at a time sets and lifts it.
+    """
+    traced = any(map(is_traced, jax.tree.leaves((problem, rest))))
+    if traced or not _decomposes_often(problem) or not _limiting.acquire(blocking=False):
+        return solve(problem, *rest)
+    with contextlib.ExitStack() as stack:
+        stack.callback(_limiting.release)
+        stack.enter_context(_controller().limit(limits=1, user_api="blas"))
+        result = solve(problem, *rest)
+        jax.block_until_ready([leaf for leaf in jax.tree.leaves(result) if not is_traced(leaf)])
+        return result
+
+
+def _decomposes_often(problem: AnyProblem) -> bool:
+    if isinstance(problem, Composite):
+        parts = [((problem.f, problem.g), problem.shape)]
+    else:
+        blocks = problem.blocks
+        parts = [((blocks[i].f, blocks[i].within), shape) for i, shape in problem._block_shapes]
+    orders = [
+        min(shape)
+        for functions, shape in parts
+        if len(shape) == 2 and any(f is not None and f.costly for f in functions)
+    ]
+    return bool(orders) and max(orders) <= LARGEST_SERIAL and jax.default_backend() == "cpu"
+
+
+@functools.cache
+def _controller() -> ThreadpoolController:
+    importlib.import_module("scipy.linalg")  # The controller sees only what is loaded.
+    return ThreadpoolController()
