@@ -2,13 +2,22 @@
 
 from typing import Any
 
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.linalg import solve_triangular
+
 from .._driver.solution import Solution
 from .._driver.solve import solve
 from .._linalg.arrays import as_shape
+from .._linalg.decompositions import adjoint, cholesky
+from .._linalg.products import adjoint_matmul, matmul, safe_divide
+from .._linalg.row_space import finite, row_space
 from .._problem.statement import Block, Composite, Problem, with_view
 from ..functions import L1Norm, LeastSquares, NuclearNorm
-from ..operators import RightMultiply
-from ._inputs import as_matrix, as_measurements, as_weight, on_matrices
+from ..operators import Matrix, RightMultiply
+from ._inputs import as_matrix, as_measurements, as_weight, in_one_precision, on_matrices
 from ._views import Checked, faults_of
 
 
@@ -45,12 +54,55 @@ def latent_lrr(X: Any, lam: Any, **options: Any) -> Solution:
         A solution whose `x` has the keys "coefficients" (Z), "projection" (L) and "error" (E).
     """
     X = as_matrix(X, "X")
-    lam = as_weight(lam, "lam", X.shape)
+    return solve(_representation(*in_one_precision((X, as_weight(lam, "lam", X.shape)))), **options)
+
+
+class _Representation(Checked):
+    """Z = left · block and L = block · right. A side that is None was not reduced."""
+
+    left: Array | None
+    right: Array | None
+
+    def x(self, x: Any) -> Any:
+        return _through(self.left, self.right, x)
+
+    def start(self, values: Any) -> Any:
+        if not isinstance(values, dict):
+            return values
+        return _through(*jax.tree.map(adjoint, (self.left, self.right)), values)
+
+
+def _through(left: Array | None, right: Array | None, x: dict[str, Array]) -> dict[str, Array]:
+    x = dict(x)
+    if left is not None and jnp.ndim(x.get("coefficients", 0)):
+        x["coefficients"] = Matrix(left).apply(x["coefficients"])
+    if right is not None and jnp.ndim(x.get("projection", 0)):
+        x["projection"] = RightMultiply(right).apply(x["projection"])
+    return x
+
+
+@eqx.filter_jit
+def _representation(X: Array, lam: Array) -> Problem:
+    """The columns of Z lie in the row space of X, so no block need be larger than X. Likewise L."""
+    rows, columns = X.shape
+    left = _row_basis(X) if rows < columns else None
+    right = adjoint(_row_basis(adjoint(X))) if rows > columns else None
     blocks = {
-        "coefficients": Block(NuclearNorm(), X),
-        "projection": Block(NuclearNorm(), RightMultiply(X)),
+        "coefficients": Block(NuclearNorm(), X if left is None else matmul(X, left)),
+        "projection": Block(NuclearNorm(), RightMultiply(X if right is None else matmul(right, X))),
         "error": Block(L1Norm(lam)),
     }
-    return solve(
-        with_view(Problem(blocks, X), Checked(faults_of({"X": X}, {"lam": lam}))), **options
-    )
+    view = _Representation(faults_of({"X": X}, {"lam": lam}), left, right)
+    return with_view(Problem(blocks, X), view)
+
+
+def _row_basis(wide: Array) -> Array:
+    """Orthonormal columns that span the row space, and zero columns for what its rank lacks.
+
+    They follow the row space to every order, though no decomposition of `wide` is differentiated.
+    """
+    tall = adjoint(finite(wide))
+    values, rows = row_space(tall)
+    basis = matmul(tall, adjoint(rows) * safe_divide(1, jnp.sqrt(values)))
+    lower = cholesky(adjoint_matmul(basis, basis) + jnp.diag(values == 0))
+    return adjoint(solve_triangular(lower, adjoint(basis), lower=True))

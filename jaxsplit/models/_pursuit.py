@@ -7,10 +7,11 @@ from jax import Array
 
 from .._driver.solution import Solution
 from .._driver.solve import solve
-from .._linalg.arrays import Like, Shape, as_shape, precision_of
+from .._linalg.arrays import Shape, as_shape
 from .._problem.statement import Block, Problem, with_view
 from ..functions import L1Norm, L2Ball, NonNegative, NuclearNorm
 from ..operators import Operator
+from ._equations import conditioned
 from ._inputs import (
     as_matrix,
     as_measurements,
@@ -19,7 +20,6 @@ from ._inputs import (
     is_plain_zero,
     on_matrices,
 )
-from ._scaling import unit_rows
 from ._views import Checked, faults_of
 
 
@@ -31,10 +31,10 @@ class _Parts(Checked):
 
 
 class _CompressedParts(_Parts):
-    rows: Array
+    mix: Operator
 
     def dual(self, dual: Any, x: Any) -> Any:
-        return self.rows * dual
+        return self.mix.adjoint(dual)
 
 
 def stable_pcp(
@@ -90,10 +90,10 @@ def compressive_pcp(A: Any, b: Any, shape: Any, lam: Any = None, **options: Any)
 @eqx.filter_jit
 def _compressed(A: Operator, b: Array, lam: Array, taken: Shape, shape: Shape) -> Problem:
     found = faults_of({"A": A, "b": b}, {"lam": lam})
-    A, rows = unit_rows(A, Like(taken, precision_of(b)))
+    A, b, mix = conditioned(A, b, taken)
     A = on_matrices(A, taken, shape)
     blocks = {"low_rank": Block(NuclearNorm(), A), "sparse": Block(L1Norm(lam), A)}
-    return with_view(Problem(blocks, rows * b), _CompressedParts(found, rows))
+    return with_view(Problem(blocks, b), _CompressedParts(found, mix))
 
 
 def _sparse_weight(lam: Any, shape: Shape) -> Array:

@@ -12,7 +12,7 @@ from .._linalg.arrays import Like, as_array, check_broadcast, precision_of, weak
 from .._problem.shapes import image_of
 from .._problem.statement import AnyProblem, Block, Composite, Problem, with_view
 from ..functions import Box, Quadratic
-from ..operators import Operator, Scalar
+from ..operators import Diagonal, Operator, Scalar
 from ..operators._convert import as_operator
 from ._inputs import as_system, in_one_precision
 from ._scaling import balancing_columns, is_scalable, unit_rows
@@ -92,8 +92,8 @@ def _program(
     cost = Quadratic(Q, c * columns)
     box = box and Box(box.lower / columns, box.upper / columns)
     if A is None or b is None:
-        view = _Program(found, columns, 1 / columns)
+        view = _Program(found, columns, Diagonal(1 / columns))
         return with_view(Composite(cost, box or Box(), c.shape), view)
     A, rows = unit_rows(A, like)
     problem = Problem({"x": Block(cost, A, shape=c.shape, within=box)}, rows * b)
-    return with_view(problem, _Program(found, columns, rows, block="x"))
+    return with_view(problem, _Program(found, columns, Diagonal(rows), block="x"))

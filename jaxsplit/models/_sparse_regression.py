@@ -11,9 +11,10 @@ from .._driver.solve import solve
 from .._linalg.arrays import Like, Shape, precision_of
 from .._problem.statement import Block, Composite, Problem, with_view
 from ..functions import ElasticNet, L1Norm, L2Ball, LeastSquares
-from ..operators import Operator
+from ..operators import Diagonal, Operator, Sparse
+from ._equations import conditioned
 from ._inputs import as_system, as_weight, in_one_precision, is_plain_zero
-from ._scaling import balancing_columns, is_scalable, unit_columns, unit_rows
+from ._scaling import balancing_columns, unit_columns
 from ._views import Rescaled, faults_of
 
 
@@ -40,7 +41,7 @@ def _lasso(A: Operator, b: Array, lam: Array, shape: Shape) -> Composite:
     found = faults_of({"A": A, "b": b}, {"lam": lam})
     A, scale = unit_columns(A, Like(shape, precision_of(b)))
     problem = Composite(LeastSquares(A, b), L1Norm(lam * scale), shape)
-    return with_view(problem, Rescaled(found, scale, 1 / scale))
+    return with_view(problem, Rescaled(found, scale, Diagonal(1 / scale)))
 
 
 def basis_pursuit(
@@ -72,15 +73,15 @@ def _basis_pursuit(
 ) -> Problem:
     weights = {"ridge": ridge} | ({} if noise is None else {"noise": noise})
     found, like = faults_of({"A": A, "b": b}, weights), Like(shape, precision_of(b))
-    rows, columns = jnp.ones((), like.dtype), jnp.ones(shape, like.dtype)
-    if is_scalable(A, like):
-        columns = balancing_columns(A, None, like, passes=2)
-        A = A.rescaled(rows, columns)
-    slack = {}
+    one, columns = jnp.ones((), like.dtype), jnp.ones(shape, like.dtype)
+    if isinstance(A, Sparse):  # Exact steps, which a dense matrix allows, do better without.
+        columns = balancing_columns(A, None, like, passes=4)
+        A = A.rescaled(one, columns)
+    mix, slack = Diagonal(one), {}
     if noise is None:  # Scaling the rows would turn a ball into an ellipsoid.
-        A, rows = unit_rows(A, like)
+        A, b, mix = conditioned(A, b, shape)
     else:
         slack = {"residual": Block(L2Ball(noise))}
     x = Block(ElasticNet(columns, ridge * columns**2), A, shape=shape)
-    view = Rescaled(found, columns, rows, block="x")
-    return with_view(Problem({"x": x, **slack}, rows * b), view)
+    view = Rescaled(found, columns, mix, block="x")
+    return with_view(Problem({"x": x, **slack}, b), view)

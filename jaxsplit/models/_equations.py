@@ -1,0 +1,71 @@
+"""Rewriting A x = b as an equivalent system that is well conditioned."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._linalg.arrays import Like, Shape, precision_of
+from .._linalg.batching import any_member, rarely
+from .._linalg.lanczos import lanczos_bound, probe
+from .._linalg.probes import compare_spectrum
+from .._linalg.products import adjoint_matmul, matmul, safe_divide
+from .._linalg.row_space import row_space
+from ..operators import Diagonal, Gram, Matrix, Operator
+from ..solvers._joint import SMALL
+from ._scaling import unit_rows
+
+BENIGN = (0.05, 4.0)
+"""With rows of unit length, eigenvalues of A A* in this range cost fewer steps than it would
+take time to even them out."""
+MAX_PROBES = 60
+
+
+class _Conditioned(Matrix):
+    """A matrix so well conditioned that a decomposition would not repay its cost."""
+
+    bound: Array
+
+    def __init__(self, matrix: Array) -> None:
+        self.matrix, fixed = matrix, Matrix(lax.stop_gradient(matrix))
+        self.bound = lanczos_bound(fixed.apply, fixed.adjoint, Like(matrix.shape[1:], matrix.dtype))
+
+    def norm_bound(self) -> Array:
+        return self.bound
+
+    def grams(self, like: Like) -> tuple[Gram, ...]:
+        return (Gram(self.bound**2, exact=False),)
+
+    cograms = grams
+
+
+def conditioned(A: Operator, b: Array, shape: Shape) -> tuple[Operator, Array, Operator]:
+    """W A, W b and W, for an invertible W that gives the rows unit length.
+
+    The rows of a large, wide and dense matrix are also made orthogonal, unless they nearly are.
+    A linearised step is then as good as a projection.
+    """
+    scaled, factors = unit_rows(A, Like(shape, precision_of(b)))
+    if type(A) is not Matrix or len(shape) > 1 or shape[0] < max(len(b), SMALL + 1):
+        return scaled, factors * b, Diagonal(factors)
+    matrix, fixed = A.matrix, lax.stop_gradient(A.matrix)
+
+    def orthogonalise(_: Array) -> Array:
+        values, rows = row_space(fixed.conj().T * factors)
+        # Dependent rows leave equations 0 = 0, whose rounding must not be magnified.
+        gains = safe_divide(1, jnp.sqrt(jnp.where(values > 0, values, values.max())), 1)
+        return gains[:, None] * rows * factors
+
+    skewed = ~_is_benign(fixed, factors)
+    mix = rarely(skewed, orthogonalise, jnp.diag(factors).astype(matrix.dtype))
+    mixed = lax.cond(
+        any_member(skewed), lambda M: matmul(mix, M), lambda M: factors[:, None] * M, matrix
+    )
+    return _Conditioned(mixed), matmul(mix, b), Matrix(mix)
+
+
+def _is_benign(matrix: Array, factors: Array) -> Array:
+    def gram(y: Array) -> Array:
+        return factors * matmul(matrix, adjoint_matmul(matrix, factors * y))
+
+    start, (least, most) = probe(Like(matrix.shape[:1], matrix.dtype)), BENIGN
+    above_least = compare_spectrum(lambda y: -gram(y), -least, start, MAX_PROBES).below
+    return above_least & compare_spectrum(gram, most, start, MAX_PROBES).below
