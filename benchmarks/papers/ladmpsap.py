@@ -49,7 +49,7 @@ _LATENT = {
 }
 # (n, share observed): LADM's steps, error and negative part, then LADMPSAP's
 _COMPLETION = {
-    (400, 0.2): (None,) * 6,
+    (400, 0.2): (375, 1.35e-5, 6.21e-4, 58, 9.67e-6, 0),  # The paper's nearest: n = 1000.
     (1000, 0.2): (375, 1.35e-5, 6.21e-4, 58, 9.67e-6, 0),
     (1000, 0.1): (1000, 4.60e-5, 6.50e-4, 109, 1.72e-5, 0),
     (5000, 0.2): (229, 1.08e-5, 1.93e-4, 49, 9.05e-6, 0),
@@ -224,7 +224,7 @@ def _completion_runs(n: int, share: float, seed: int, curves: dict[str, Any]) ->
 def nonnegative_completion(options: Options) -> Table:
     columns = ["n", "observed", "method", "steps", "error", "negative part"]
     table = Table("ladmpsap 2: nonnegative matrix completion", columns)
-    for n, share in list(_COMPLETION)[: None if options.large else 2]:
+    for n, share in options.sizes(_COMPLETION):
         paper = _COMPLETION[n, share]
         runs = [_completion_runs(n, share, s, table.curves) for s in range(options.seeds or 1)]
         found = {name: np.mean([run[name] for run in runs], 0) for name in runs[0]}
@@ -237,6 +237,7 @@ def nonnegative_completion(options: Options) -> Table:
         if n == 400:
             table.accept("LADMPSAP's steps at n = 400", steps, high=500)
     table.notes.append("Fitted: μ = 1e-4, and β₀ = 71/n from n = 1000. At most 1,000 steps.")
+    table.notes.append("Beside n = 400 stand the paper's figures for n = 1000.")
     return table
 
 
@@ -261,18 +262,17 @@ def inpainting(options: Options) -> Table:
         rule, sigma = {"residual_tol": 1e-3, "change_tol": 0.1}, np.linalg.norm(seen, 2)
         fpca = S.ISTA(continuation=sigma / mu, decay=0.97)
         ladmpsap = S.LADMPSAP(10 / sigma, growth=1.02, **rule)
+        limit = {"max_steps": 500, "throw": False}
         runs = {
-            "FPCA": js.solve(plain, fpca, rtol=0, max_steps=500, throw=False),
-            "LADM": js.solve(plain, S.LADMAP(10 / sigma, growth=1, **rule), rtol=np.inf),
-            "LADMPSAP": js.solve(nonnegative, ladmpsap, rtol=np.inf),
-            "default": js.solve(nonnegative, rtol=1e-3),
+            "FPCA": js.solve(plain, fpca, rtol=1e-3, **limit),
+            "LADM": js.solve(plain, S.LADMAP(10 / sigma, growth=1, **rule), rtol=np.inf, **limit),
+            "LADMPSAP": js.solve(nonnegative, ladmpsap, rtol=np.inf, **limit),
+            "default": js.solve(nonnegative, rtol=1e-3, **limit),
         }
         for name, run in runs.items():
             X = run.x["X"]
             psnr = 20 * np.log10(255 * n / np.linalg.norm(X - truth))
             ours = run.steps, psnr, _negative_part(X, truth)
             table.add(n, rank, name, *zip(_INPAINTING.get(name, [None] * 3), ours, strict=True))
-    table.notes.append(
-        "The paper's figures are for n = 1024. Fitted: μ, β₀, ρ₀ and FPCA's weights."
-    )
+    table.notes.append("The paper's figures are for n = 1024. Our choices: μ, β₀, ρ₀, FPCA's path.")
     return table
