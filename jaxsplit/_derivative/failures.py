@@ -5,10 +5,11 @@ from typing import Any, TypeVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from .._linalg import trees
 from .._linalg.parameters import Parameterised
+from .linear import linear_solve, total
 
 T = TypeVar("T")
 
@@ -38,10 +39,7 @@ def spoil(failed: Array, tangent: T, cause: Any) -> T:
         wrong = failed & jnp.array([(part != 0).any() for part in jax.tree.leaves(parts)]).any()
         return jax.tree.map(lambda part: jnp.where(wrong, jnp.nan, part), parts)
 
-    witness = sum(jnp.sum(part).real for part in trees.arrays(cause))
-    # custom_linear_solve cannot transpose a tree in which some leaves are constant.
-    tied = jax.tree.map(lambda part: part + 0 * jnp.asarray(witness, part.real.dtype), tangent)
-    return lax.custom_linear_solve(lambda v: v, (tied, witness), solve, symmetric=True)[0]
+    return linear_solve(lambda parts: parts, (tangent, total(cause)), solve, solve)[0]
 
 
 @eqx.filter_custom_jvp

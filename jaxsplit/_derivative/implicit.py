@@ -66,11 +66,22 @@ def _solution(form: StandardForm, result: Result, context: Context) -> Result:
 
 @_solution.def_jvp
 def _solution_jvp(primals: tuple, tangents: tuple) -> tuple[Result, Result]:
-    result = _solution(*primals)  # Through the rule again, for higher orders.
-    (form, _, context), tangent = primals, tangents[0]
+    # Through the rule again, for higher orders. Reverse mode through a scan would strip the rules
+    # from all that is called here, and second derivatives would be wrong without a sign. What a
+    # checkpoint holds keeps its rules; the outer of two is used up by the first linearisation.
+    result = _sealed(_sealed(_solution))(*primals)
+    return result, _sealed(_move)(primals[0], result[:2], primals[2], tangents[0])
+
+
+def _sealed(function: Callable[..., Result]) -> Callable[..., Result]:
+    return eqx.filter_checkpoint(function, prevent_cse=False)
+
+
+def _move(form: StandardForm, pair: Pair, context: Context, tangent: Any) -> Result:
+    """The tangent of the result, from that of the form."""
     failed = context.failed
     form, context = finite((form, context))
-    pair = trees.select(failed, trees.zeros_like(result[:2]), result[:2])
+    pair = trees.select(failed, trees.zeros_like(pair), pair)
     context = context._replace(penalty=jnp.where(failed, 1, context.penalty))
 
     numbers, rest = eqx.partition(form, jax.tree.map(lambda _, t: t is not None, form, tangent))
@@ -81,7 +92,7 @@ def _solution_jvp(primals: tuple, tangents: tuple) -> tuple[Result, Result]:
     moves = _move_solution(rebuild, numbers, tangent, pair, context)
     change = _move_objective(rebuild, numbers, tangent, pair, context.penalty)
     # Apart, so that a loss of the objective alone leaves the linear solve out.
-    return result, (*spoil(failed, moves, tangent), spoil(failed, change, tangent))
+    return *spoil(failed, moves, tangent), spoil(failed, change, tangent)
 
 
 def _move_solution(

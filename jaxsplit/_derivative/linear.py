@@ -13,6 +13,7 @@ from .._linalg.arrays import eps
 
 T = TypeVar("T")
 Map = Callable[[Any], Any]
+Solve = Callable[[Map, Any], Any]
 
 FAILURE = (
     "The linear solve for the derivative did not converge. Raise the limit with "
@@ -30,7 +31,7 @@ def least_squares(apply: Callable[[T], T], rhs: T, rtol: Array, max_steps: int, 
     def transpose(y: T) -> T:
         return transposed(y)[0]
 
-    def solver(forward: Map, backward: Map) -> Callable[[Map, T], T]:
+    def solver(forward: Map, backward: Map) -> Solve:
         def solve(_: Map, rhs: T) -> T:
             # At unit size the answer cannot depend on the scale of a loss, nor underflow.
             size = jnp.array([jnp.max(jnp.abs(part)) for part in jax.tree.leaves(rhs)]).max()
@@ -44,7 +45,25 @@ def least_squares(apply: Callable[[T], T], rhs: T, rtol: Array, max_steps: int, 
 
         return solve
 
-    return lax.custom_linear_solve(apply, rhs, solver(apply, transpose), solver(transpose, apply))
+    return linear_solve(apply, rhs, solver(apply, transpose), solver(transpose, apply))
+
+
+def linear_solve(apply: Map, rhs: T, solve: Solve, transposed: Solve) -> T:
+    """`lax.custom_linear_solve`, which alone fails on a tree with some constant leaves."""
+    return _tied(lax.custom_linear_solve(apply, _tied(rhs), solve, transposed))
+
+
+def _tied(tree: T) -> T:
+    """The same numbers, each leaf seeming to depend on all. The compiler undoes this."""
+    if len(jax.tree.leaves(tree)) == 1:
+        return tree
+    knot = total(tree)
+    return jax.tree.map(lambda part: jnp.where(False, knot.astype(part.dtype), part), tree)
+
+
+def total(tree: Any) -> Array:
+    """A real number that is linear in every leaf."""
+    return jnp.asarray(sum(jnp.sum(part).real for part in trees.arrays(tree)) + 0.0)
 
 
 def _conj(tree: T) -> T:

@@ -38,7 +38,7 @@ class Solving(eqx.Module):
     def _solve(self, x: Any, options: dict[str, Any]) -> Solution: ...
 
     def solve(self, x: Any, **options: Any) -> Solution:
-        """The whole `Solution` for the input `x`. `options` outrank those the layer was made with."""
+        """The whole `Solution` for the input `x`. `options` outrank the layer's own."""
         return self._solve(x, dict(self.options) | options)
 
     def __call__(self, x: Any, *, key: Any = None, **options: Any) -> Any:

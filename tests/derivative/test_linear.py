@@ -1,0 +1,65 @@
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from jaxsplit._derivative.failures import spoilt
+from jaxsplit._derivative.linear import least_squares
+
+
+def both_ways(matrix, rhs, max_steps=100, throw=False):
+    def solve(rhs):
+        return least_squares(lambda x: matrix @ x, rhs, jnp.array(1e-10), max_steps, throw)
+
+    x, pull = jax.vjp(solve, rhs)
+    return x, pull(rhs)[0]
+
+
+compiled = jax.jit(both_ways, static_argnums=(2, 3))
+
+
+@pytest.fixture
+def singular(rng):
+    left, right, rhs = (rng.normal(size=s) + 1j * rng.normal(size=s) for s in ((6, 4), (4, 6), 6))
+    return left @ right / 20, rhs
+
+
+@pytest.mark.parametrize("scale", [1.0, 1e-200, 1e200, 0.0])
+def test_a_singular_system_gives_the_shortest_answer_at_any_scale(singular, scale):
+    matrix, rhs = singular
+    x, transposed = compiled(matrix, scale * rhs)
+    inverse = np.linalg.pinv(matrix, 1e-10)
+    np.testing.assert_allclose(x, scale * (inverse @ rhs), rtol=1e-7)
+    np.testing.assert_allclose(transposed, scale * (inverse.T @ rhs), rtol=1e-7)
+
+
+def test_a_small_singular_value_is_not_taken_for_zero():
+    values = np.array([1, 0.5, 0.1, 1e-7, 0, 0], complex)
+    x, _ = compiled(np.diag(values), np.ones(6, complex))
+    np.testing.assert_allclose(x, [1, 2, 10, 1e7, 0, 0], rtol=1e-6)
+
+
+def test_running_out_of_steps_is_visible(singular):
+    assert np.isnan(compiled(*singular, 2)).all()
+    with pytest.raises(eqx.EquinoxRuntimeError, match="did not converge"):
+        eqx.filter_jit(both_ways)(*singular, 2, True)
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+def test_a_right_hand_side_that_is_not_finite_gives_nan(singular, bad):
+    matrix, rhs = singular
+    rhs[0] = bad
+    assert np.isnan(compiled(matrix, rhs)).all()
+
+
+def test_a_failure_shows_even_where_the_stand_in_has_no_slope():
+    @jax.jit
+    def slopes(failed, seed):
+        def flat(p):
+            return spoilt(jnp.maximum(p, 5.0), failed, p)
+
+        return jax.jvp(flat, (1.0,), (seed,))[1], jax.vjp(flat, 1.0)[1](seed)[0]
+
+    assert np.isnan(slopes(True, 1.0)).all()
+    assert slopes(True, 0.0) == slopes(False, 1.0) == (0, 0)
