@@ -1,0 +1,62 @@
+"""Trace the path of the lasso in one batched solve, and pick its weight on held-out rows.
+
+python examples/sparse_regression.py [.csv whose last column is the target] [--output picture.png]
+"""
+
+import argparse
+from pathlib import Path
+
+import jax
+import matplotlib.pyplot as plt
+import numpy as np
+from sklearn.datasets import load_diabetes
+
+import jaxsplit as js
+
+
+def draw(lams: np.ndarray, weights: np.ndarray, errors: np.ndarray, path: Path) -> None:
+    figure, row = plt.subplots(1, 2, figsize=(8, 3), layout="constrained")
+    panels = {"coefficients": weights, "held-out error / variance": errors}
+    for axes, (label, curves) in zip(row, panels.items(), strict=True):
+        axes.semilogx(lams, curves)
+        axes.axvline(lams[errors.argmin()], color="gray", linestyle=":")
+        axes.set(xlabel="lam", ylabel=label)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path, dpi=80)
+    plt.close(figure)
+
+
+def main(argv: list[str] | None = None) -> dict[str, float]:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("table", nargs="?", type=Path, help="by default, the diabetes data")
+    parser.add_argument("--output", type=Path, default=Path("out/sparse_regression.png"))
+    parser.add_argument("--quick", action="store_true", help="fewer weights")
+    options = parser.parse_args(argv)
+    if options.table is None:
+        table = np.column_stack(load_diabetes(return_X_y=True))
+    else:
+        table = np.loadtxt(options.table, delimiter=",", ndmin=2)
+
+    train, test = np.array_split(np.random.default_rng(0).permutation(table), 2)
+    centre, spread = train.mean(0), np.where(train.std(0) > 0, train.std(0), 1)
+    train, test = (train - centre) / spread, (test - centre) / spread
+    A, b = train[:, :-1], train[:, -1]
+
+    # At the largest weight every coefficient is zero.
+    lams = np.abs(A.T @ b).max() * np.geomspace(1e-3, 1, 8 if options.quick else 60)
+    weights = np.asarray(jax.vmap(lambda lam: js.models.lasso(A, b, lam).x)(lams))
+    errors = np.mean((weights @ test[:, :-1].T - test[:, -1]) ** 2, axis=1) / test[:, -1].var()
+
+    draw(lams, weights, errors, options.output)
+    best = errors.argmin()
+    figures = {
+        "lam": float(lams[best]),
+        "nonzeros": int(np.count_nonzero(weights[best])),
+        "error": float(errors[best]),
+    }
+    print(figures, f"wrote {options.output}", sep="\n")
+    return figures
+
+
+if __name__ == "__main__":
+    main()
