@@ -239,7 +239,8 @@ def completion(options: Options) -> Table:
                 runs["default"] = ((None,) * 3, found.steps, found.x)
             for method, (printed, steps, x) in runs.items():
                 in_x, in_y = relative_error(x["X"], low_rank), relative_error(mask * x["Y"], errors)
-                table.add(n, rr, spr, seen, method, *zip(printed, (steps, in_x, in_y), strict=True))
+                ours = zip(printed, (steps, in_x, in_y), strict=True)
+                table.add(n, *(f"{share:.0%}" for share in (rr, spr, seen)), method, *ours)
                 if (n, row, method) == (500, 0, "ALM"):
                     table.accept("The count of steps", steps, 35, 37)
                     table.accept("relX", in_x, high=7e-5)

@@ -113,7 +113,7 @@ def test_steps_can_be_differentiated(row):
     @eqx.filter_jit
     def gradient(b):
         def loss(b):
-            options = {"derivative": js.Unrolled(), "max_steps": 500, "throw": False}
+            options = {"derivative": js.Unrolled(500), "throw": False}
             return C @ js.solve(lasso(A, b, WEIGHT), row.solver, rtol=1e-8, **options).x
 
         return jax.grad(loss)(b)

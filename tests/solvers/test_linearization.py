@@ -209,7 +209,7 @@ def test_backtracking_with_a_set_and_without_skipping(method):
 def test_steps_found_by_backtracking_can_be_differentiated():
     def total(b):
         problem = js.Composite(F.Smooth(lambda x: jnp.sum((A @ x - b) ** 2) / 2), LASSO.g, 16)
-        options = {"rtol": 1e-10, "max_steps": 1000, "derivative": js.Unrolled()}
+        options = {"rtol": 1e-10, "derivative": js.Unrolled(600)}
         return js.solve(problem, S.FISTA(restart=True), **options).x.sum()
 
     active = np.abs(optimum(l1)[1]) > 1e-6

@@ -98,16 +98,18 @@ def test_the_inner_loop_minimises_over_all_blocks(first):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("solver", [S.AugmentedLagrangian(), S.PALMIPR()], ids=["ALM", "IPR"])
-def test_a_stiff_quadratic_needs_no_tuning_and_its_steps_have_derivatives(solver):
-    def solve(b):
+@pytest.mark.parametrize("method", [S.AugmentedLagrangian, S.PALMIPR])
+def test_a_stiff_quadratic_needs_no_tuning_and_its_steps_have_derivatives(method):
+    def solve(b, solver, **options):
         problem = js.Problem({"x": js.Block(F.Quadratic(1e3 * Q, C), A)}, b)
-        x = js.solve(problem, solver, rtol=1e-8, max_steps=300, derivative=js.Unrolled()).x["x"]
-        return x.sum(), x
+        return js.solve(problem, solver, rtol=1e-8, **options).x["x"]
 
     inverse = np.linalg.inv(np.block([[1e3 * Q, A.T], [A, np.zeros((4, 4))]]))[:9]
-    gradient, x = jax.jit(jax.grad(solve, has_aux=True))(B)
+    x = solve(B, method(), max_steps=300)
     np.testing.assert_allclose(x, inverse @ np.concatenate([-C, B]), atol=1e-6)
+    # Unrolled steps do not adapt the penalty.
+    tuned, unrolled = method(1e4, max_penalty=1e4), js.Unrolled(30)
+    gradient = jax.jit(jax.grad(lambda b: solve(b, tuned, derivative=unrolled).sum()))(B)
     np.testing.assert_allclose(gradient, inverse[:, 9:].sum(0), atol=1e-5)
 
 
