@@ -105,7 +105,7 @@ def constant(value: Any, name: str) -> Array:
 
 
 def mapped(operator: Operator, value: Array, shape: Shape) -> Array:
-    """`operator(value)`, after broadcasting to `shape`, without a change to the data's precision."""
+    """`operator(value)`, after broadcasting to `shape`, with no change to the data's precision."""
     if isinstance(operator, Diagonal):
         return operator.values * value
     full = jnp.broadcast_to(value, shape)

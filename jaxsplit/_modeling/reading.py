@@ -9,10 +9,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._linalg.arrays import Like, with_precision
-from ..functions import Box, Function
+from ..functions import Box, Custom, Function, Smooth
+from ..operators import FromFunction
 from .expression import Affine, Variable, gather, naming
 from .maps import traced_once
 from .terms import Constraint, Objective, Term, as_objective, show
+
+_CODE = Custom | Smooth | FromFunction
 
 
 class Statement(NamedTuple):
@@ -73,9 +76,9 @@ def _is_complex(leaf: Any) -> bool:
 def _as_set(constraint: Any, index: int) -> Term:
     if isinstance(constraint, Constraint):
         return Term(Box(None, 0), constraint.expression)
-    if isinstance(constraint, Objective) and len(constraint.terms) == 1:
-        if constraint.terms[0].f.is_indicator and constraint.constant is None:
-            return constraint.terms[0]
+    terms = constraint.terms if isinstance(constraint, Objective) else ()
+    if len(terms) == 1 and terms[0].f.is_indicator and constraint.constant is None:
+        return terms[0]
     raise TypeError(
         f"subject_to[{index}] is `{show(constraint)}`, but must compare expressions of variables "
         "with ==, <= or >=, or apply a set to one, as in js.functions.Simplex()(x)"
@@ -84,7 +87,10 @@ def _as_set(constraint: Any, index: int) -> Term:
 
 def _check_fit(f: Function, argument: Affine) -> None:
     """Let a function refuse the shape of its argument while that can still be named."""
-    is_complex = argument._complex or any(map(_is_complex, jax.tree.leaves(f)))
+    leaves = jax.tree.leaves(f, is_leaf=lambda part: isinstance(part, _CODE))
+    if any(isinstance(leaf, _CODE) for leaf in leaves):
+        return  # A user's code may need the problem's dtype, which the solve settles.
+    is_complex = argument._complex or any(map(_is_complex, leaves))
     dtype = jnp.result_type(complex if is_complex and not f.real_only else float)
     traced_once(_cost, f, Like(argument.shape, dtype))
 
