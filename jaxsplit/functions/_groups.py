@@ -44,39 +44,45 @@ class L2Norm(Function):
         check_broadcast(self.weight, v.shape, "L2Norm's weight")
         if not self.weight.ndim:
             return v * shrinkage(jnp.sum(abs2(v)), self.weight * step)
-        # x = v·t / (t + step·weight²), where t = f(x) solves ‖weight·v / (t + step·weight²)‖ = 1.
-        unit = lax.stop_gradient(safe_divide(1, jnp.max(self.weight), 1))
-        size, shift = magnitude(unit * self.weight * v), step / unit * (unit * self.weight) ** 2
-        dead = (norm(safe_divide(size, shift)) <= 1) & (step != 0) | (size == 0).all()
-        level = _secular_root(jnp.where(dead, 2, size), jnp.where(dead, 1, shift))
-        return v * jnp.where(dead, shift == 0, level / (level + shift))
+        return v * weighted_shrinkage(abs2(v), self.weight, step)
 
     def scales(self, like: Like) -> Scales:
         return Scales(slope=jnp.sqrt(jnp.mean(self.weight**2)))
 
 
-def _secular_root(size: Array, shift: Array) -> Array:
-    """The t > 0 with ‖size / (t + shift)‖ = 1."""
-    top, offset = lax.stop_gradient((size, shift))
+def weighted_shrinkage(squares: Array, weight: Array, step: ArrayLike) -> Array:
+    """The factors by which the prox of ‖weight·x‖₂ multiplies entries with these squares."""
+    # x = v·t / (t + step·weight²), where t = f(x) solves ‖weight·v / (t + step·weight²)‖ = 1.
+    unit = lax.stop_gradient(safe_divide(1, jnp.max(weight), 1))
+    squares, shift = (unit * weight) ** 2 * squares, step / unit * (unit * weight) ** 2
+    inverse = safe_divide(1, shift)
+    dead = (jnp.sum(squares * inverse * inverse) <= 1) & (step != 0) | (jnp.sum(squares) == 0)
+    level = _secular_root(jnp.where(dead, 4, squares), jnp.where(dead, 1, shift))
+    return jnp.where(dead, shift == 0, level / (level + shift))
+
+
+def _secular_root(squares: Array, shift: Array) -> Array:
+    """The t > 0 with Σ squares / (t + shift)² = 1."""
+    top, offset = lax.stop_gradient((squares, shift))
 
     def newton(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         # The reciprocal of the norm is concave and nearly linear, so this climbs to the root.
         t, _, count = state
         inverse = safe_divide(1, t + offset)
-        squares = (top * inverse) ** 2
-        total = jnp.sum(squares)
+        terms = top * inverse * inverse
+        total = jnp.sum(terms)
         excess = jnp.sqrt(total) - 1
-        return t + excess * total / jnp.sum(squares * inverse), excess, count + 1
+        return t + excess * total / jnp.sum(terms * inverse), excess, count + 1
 
     def going(state: tuple[Array, Array, Array]) -> Array:
         # The step from an excess this small leaves about its square, which is below rounding.
         return (state[1] > eps(top.dtype) ** 0.75) & (state[2] < _SECULAR_STEPS)
 
-    below = jnp.maximum(jnp.max(top - offset), norm(top) - jnp.max(offset))
+    below = jnp.maximum(jnp.max(jnp.sqrt(top) - offset), jnp.sqrt(jnp.sum(top)) - jnp.max(offset))
     start = jnp.maximum(below, 0), jnp.ones_like(below), jnp.int32(0)
     root = lax.while_loop(going, newton, start)[0]
     return stationary_point(
-        lambda t: jnp.sum(safe_divide(size, t + shift) ** 2) - 1,
+        lambda t: jnp.sum(safe_divide(squares, (t + shift) ** 2)) - 1,
         root,
         lambda slope, rhs: rhs / slope(jnp.ones_like(rhs)),
     )

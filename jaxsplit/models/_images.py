@@ -4,11 +4,17 @@ from typing import Any
 
 from jax import Array, lax
 
+from .._driver.solution import Solution
+from .._driver.solve import solve
 from .._linalg.arrays import Shape, as_array, as_mask
+from .._problem.statement import AnyProblem
 from ..operators import HaarFrame, Operator, Wavelet
+from ..solvers._auto import Auto
 
 MOST_CHANNELS = 4
 """RGBA. A longer last axis could as well belong to a volume, or to a batch."""
+LARGEST_ACCELERATED = 128**2
+"""A larger image loses more to the passes over the memory than it gains in steps."""
 
 
 def as_image(value: Any, name: str, channels: bool | None) -> tuple[Array, Shape]:
@@ -41,6 +47,14 @@ def analysis(shape: Shape, axes: Shape, wavelet: str, levels: int) -> Operator:
     if wavelet == "frame":
         return HaarFrame(shape, levels, axes=axes)
     return Wavelet(shape, wavelet, levels, axes=axes)
+
+
+def solve_image(problem: AnyProblem, image: Array, options: dict[str, Any]) -> Solution:
+    """`solve`, by default without acceleration on all but small images."""
+    solver = options.pop("solver", None)
+    if solver is None:
+        solver = Auto(accelerate=image.size <= LARGEST_ACCELERATED)
+    return solve(problem, solver, **options)
 
 
 def check_start(values: Any, shape: Shape) -> None:

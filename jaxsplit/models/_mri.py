@@ -15,16 +15,16 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from .._driver.solution import Solution
-from .._driver.solve import solve
 from .._linalg.arrays import Like, complex_dtype, precision_of, with_precision
 from .._linalg.products import norm
 from .._problem.statement import Block, Problem, with_view
 from .._problem.view import View
-from ..functions import Function, GroupNorm, Indicator, L2Norm
+from ..functions import Function, GroupNorm, Indicator
 from ..functions._base import Scales
+from ..functions._groups import weighted_shrinkage
 from ..operators import FFT, Difference, Operator
 from ..operators._structure import Isometry
-from ._images import analysis, as_image, as_pixel_mask, check_start, revalued
+from ._images import analysis, as_image, as_pixel_mask, check_start, revalued, solve_image
 from ._inputs import as_weight
 
 
@@ -103,7 +103,9 @@ class _Consistent(Indicator):
 
     def project(self, v: Array, /) -> Array:
         # By Moreau's identity, what a projection removes is the prox of the support function.
-        return v - L2Norm(self.stretch).prox(jnp.where(self.mask, v - self.center, 0), self.noise)
+        misfit = jnp.where(self.mask, v - self.center, 0)
+        squares = misfit[0] ** 2 + misfit[1] ** 2
+        return v - misfit * weighted_shrinkage(squares, self.stretch, self.noise)
 
     def scales(self, like: Like) -> Scales:
         return Scales(size=norm(self.center))
@@ -116,7 +118,7 @@ class _Reconstruction(View):
     noise: Array
     _nonnegative = ("alpha", "noise")
 
-    rtol = (5e-5, 1e-3)
+    rtol = (1e-5, 1e-3)
     solvable = True
 
     def x(self, x: Any) -> Array:
@@ -169,7 +171,8 @@ def mri(
     W = analysis(planes, inner, wavelet, levels)
     D = Difference(planes, axes=inner, periodic=True)
     F = FFT(kspace.shape, axes=axes)
-    return solve(_problem(*with_precision(numbers, precision_of(kspace)), mask, F, D, W), **options)
+    problem = _problem(*with_precision(numbers, precision_of(kspace)), mask, F, D, W)
+    return solve_image(problem, kspace, options)
 
 
 @eqx.filter_jit

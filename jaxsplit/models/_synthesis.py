@@ -2,29 +2,33 @@
 
 from typing import Any
 
+import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
 from .._driver.solution import Solution
-from .._driver.solve import solve
-from .._linalg.arrays import as_array, like
+from .._linalg.arrays import Shape, as_array, like, precision_of, with_precision
 from .._problem.statement import Block, Composite, Problem, with_view
 from .._problem.view import View
 from ..functions import L1Norm, LeastSquares
 from ..operators import Convolution, Mask, Operator
 from ..operators._base import output_like
-from ._images import analysis, as_image, as_pixel_mask
+from ._images import analysis, as_image, as_pixel_mask, check_start, solve_image
 from ._inputs import as_weight
 
 
 class _Synthesised(View):
     W: Operator
+    shape: Shape = eqx.field(static=True)
+
     solvable = True
+    rtol = (1e-5, 1e-3)
 
     def x(self, x: Any) -> Array:
-        return self.W.adjoint(x["c"] if isinstance(x, dict) else x)
+        return self.W.adjoint(x["coefficients"] if isinstance(x, dict) else x)
 
     def start(self, values: Any) -> Array:
+        check_start(values, self.shape)
         return self.W(values)
 
 
@@ -38,12 +42,39 @@ def deblur(
     channels: bool | None = None,
     **options: Any,
 ) -> Solution:
-    """Undo a known blur: minimise ½‖R W c − image‖² + lam·‖c‖₁, and return the image W c."""
+    """Undo a known blur.
+
+    Minimises ½‖R W c − image‖² + lam·‖c‖₁, where R convolves with the kernel and W makes an image
+    of wavelet coefficients. `x` is the image W c.
+
+    Args:
+        image: A signal, a grey or colour image, or a volume.
+        kernel: With one axis for each spatial axis, and its origin at `kernel.shape // 2`. The
+            convolution wraps round the borders.
+        lam: In the units of the image.
+        wavelet: "haar", "db1" to "db20", or "frame" for the undecimated Haar frame, which gives
+            smoother images for more work.
+        levels: The number of scales.
+        channels: As in `tv_denoise`.
+        **options: `solver`, and the options of `js.solve`.
+    """
     image, axes = as_image(image, "image", channels)
+    kernel = as_array(kernel, "kernel")
+    if kernel.ndim != len(axes):
+        raise ValueError(
+            f"kernel has shape {kernel.shape}, but needs one axis for each of the image's "
+            f"{len(axes)} spatial axes. For a blur along rows pass kernel[None, :]"
+        )
     W = analysis(image.shape, axes, wavelet, levels)
-    misfit = LeastSquares(Convolution(as_array(kernel, "kernel"), image.shape) @ W.H, image)
-    problem = Composite(misfit, L1Norm(as_weight(lam, "lam")), output_like(W, like(image)).shape)
-    return solve(with_view(problem, _Synthesised(W)), **options)
+    numbers = with_precision((image, kernel, as_weight(lam, "lam")), precision_of(image))
+    return solve_image(_deblurring(*numbers, W), image, options)
+
+
+@eqx.filter_jit
+def _deblurring(image: Array, kernel: Array, lam: Array, W: Operator) -> Composite:
+    misfit = LeastSquares(Convolution(kernel, image.shape) @ W.H, image)
+    problem = Composite(misfit, L1Norm(lam), output_like(W, like(image)).shape)
+    return with_view(problem, _Synthesised(W, image.shape))
 
 
 def inpaint(
@@ -55,10 +86,21 @@ def inpaint(
     channels: bool | None = None,
     **options: Any,
 ) -> Solution:
-    """Fill in missing pixels: minimise ‖c‖₁ subject to W c = image where `mask` is true."""
+    """Fill in missing pixels.
+
+    Minimises ‖c‖₁ subject to W c = image where `mask` is true. `x` is the image W c.
+
+    Args:
+        image: A signal, a grey or colour image, or a volume.
+        mask: Which pixels are known; for a colour image, with or without the axis of channels.
+            The others may hold anything, NaN too.
+        wavelet, levels: As in `deblur`. Holes must be well under 2^levels pixels wide.
+        channels: As in `tv_denoise`.
+        **options: `solver`, and the options of `js.solve`.
+    """
     image, axes = as_image(image, "image", channels)
     mask = as_pixel_mask(mask, image.shape, axes)
     W = analysis(image.shape, axes, wavelet, levels)
     block = Block(L1Norm(), Mask(mask) @ W.H, shape=output_like(W, like(image)).shape)
-    problem = Problem({"c": block}, jnp.where(mask, image, 0))
-    return solve(with_view(problem, _Synthesised(W)), **options)
+    problem = Problem({"coefficients": block}, jnp.where(mask, image, 0))
+    return solve_image(with_view(problem, _Synthesised(W, image.shape)), image, options)

@@ -5,12 +5,11 @@ from typing import Any
 from jax import Array
 
 from .._driver.solution import Solution
-from .._driver.solve import solve
 from .._problem.statement import Block, Problem, with_view
 from .._problem.view import View
 from ..functions import GroupNorm, SquaredNorm, Translated
 from ..operators import Difference
-from ._images import as_image, revalued
+from ._images import as_image, check_start, revalued, solve_image
 from ._inputs import as_weight
 
 
@@ -19,7 +18,7 @@ class _Denoised(View):
     variation: GroupNorm
     D: Difference
 
-    rtol = (1e-4, 1e-3)
+    rtol = (5e-5, 1e-3)
 
     def x(self, x: Any) -> Array:
         return x["image"]
@@ -29,6 +28,7 @@ class _Denoised(View):
         return revalued(objective, self.misfit(image) + self.variation(self.D(image)))
 
     def start(self, values: Any) -> Any:
+        check_start(values, self.D.shape)
         return {"image": values, "gradient": self.D(values)}
 
 
@@ -51,4 +51,6 @@ def tv_denoise(image: Any, lam: Any, *, channels: bool | None = None, **options:
     variation = GroupNorm(as_weight(lam, "lam", image.shape))
     D = Difference(image.shape, axes=axes)
     blocks = {"image": Block(misfit, D, shape=image.shape), "gradient": Block(variation, -1)}
-    return solve(with_view(Problem(blocks, 0), _Denoised(misfit, variation, D)), **options)
+    return solve_image(
+        with_view(Problem(blocks, 0), _Denoised(misfit, variation, D)), image, options
+    )

@@ -21,8 +21,6 @@ FAMILIES = {
 
 def generators(family: str, window: Shape) -> np.ndarray:
     """A family's matrices about the middle of a window; each moves its edge by about a pixel."""
-    if not isinstance(family, str) or family not in FAMILIES:
-        raise ValueError(f"transform must be one of {list(FAMILIES)}, but is {family!r}")
     (height, width), radius = window, max(window) / 2
     to_pixels = np.array([[radius, 0, (width - 1) / 2], [0, radius, (height - 1) / 2], [0, 0, 1]])
     return to_pixels @ np.array(FAMILIES[family]) @ np.linalg.inv(to_pixels) / radius

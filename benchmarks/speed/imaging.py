@@ -1,0 +1,281 @@
+"""Denoising beside scikit-image; deblurring and MRI beside SCICO, PyProximal and SigPy.
+
+Each peer runs the fastest of its methods that we tried, with a step or penalty found by a search
+on this very problem, for just the steps that bring its objective within 1e-4 of the optimum. All
+get the Haar transform and the projection of `imaging_problems`, which beat their own.
+"""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .. import imaging_problems as problems
+from ..imaging_problems import consistency, haar, inverse_haar
+from . import Call, Data, Peer, Row, load, step_limits
+
+ADMM_PENALTY, ADMM_STEPS = 1.2e-3, 30
+SIGPY_STEPS = 35  # Its ADMM has no relaxation.
+PDHG_STEP, PDHG_STEPS = 3e-3, 80
+PDHG_DUAL_STEP = 1 / (9 * PDHG_STEP)  # ‖D‖² + ‖W‖² < 9.
+
+
+def noisy_camera() -> Data:
+    from skimage.data import camera
+
+    return problems.noisy(camera() / 255)
+
+
+def blurred_cameraman() -> Data:
+    return problems.blurred(load("cameraman256")["image"].astype(float))
+
+
+def sampled_brain() -> Data:
+    image = load("mri_brain256")["image"].astype(float)
+    return problems.undersampled(image / image.max())
+
+
+def ours(model: str, data: Data, **options: Any) -> tuple[Any, Any]:
+    import jaxsplit as js
+
+    solution = getattr(js.models, model)(**data, **options)
+    return solution.x, solution.steps
+
+
+def chambolle(data: Data) -> Call:
+    from skimage.restoration import denoise_tv_chambolle
+
+    return lambda: denoise_tv_chambolle(data["image"], data["lam"], eps=0, max_num_iter=1000)
+
+
+def scico_modules() -> tuple[Any, Any, Any]:
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    import scico.functional
+    import scico.linop
+    import scico.loss
+    import scico.optimize.admm
+
+    return jax, jax.numpy, scico
+
+
+def scico_function(prox: Any) -> Any:
+    jax, _, scico = scico_modules()
+    compiled = jax.jit(prox)
+
+    class Function(scico.functional.Functional):
+        has_eval, has_prox = False, True
+
+        def prox(self, v: Any, lam: float = 1.0, **_: Any) -> Any:
+            return compiled(v, lam)
+
+    return Function()
+
+
+def scico_steps(solver: Any, steps: int) -> Call:
+    """Reuses the solver, whose operators are compiled, and skips the statistics of `solve`."""
+    start = dict(vars(solver))
+
+    def call() -> np.ndarray:
+        vars(solver).update({k: list(v) if isinstance(v, list) else v for k, v in start.items()})
+        for _ in range(steps):
+            solver.step()
+        return np.asarray(solver.x)
+
+    return call
+
+
+def scico_deblur(data: Data) -> Call:
+    _, jnp, scico = scico_modules()
+    image, l1 = jnp.asarray(data["image"]), scico.functional.L1Norm()
+    blur = scico.linop.CircularConvolve(
+        jnp.asarray(data["kernel"]), image.shape, input_dtype=image.dtype, h_center=(4, 4)
+    )
+    sparse = scico_function(lambda v, t: inverse_haar(l1.prox(haar(v, jnp), t * data["lam"]), jnp))
+    solver = scico.optimize.admm.ADMM(
+        f=scico.loss.SquaredL2Loss(image, blur),
+        g_list=[sparse],
+        C_list=[scico.linop.Identity(image.shape, image.dtype)],
+        rho_list=[ADMM_PENALTY],
+        alpha=1.8,
+        x0=image,
+        subproblem_solver=scico.optimize.admm.CircularConvolveSolver(),
+    )
+    return scico_steps(solver, ADMM_STEPS)
+
+
+def scico_mri(data: Data) -> Call:
+    _, jnp, scico = scico_modules()
+    start, project = jnp.asarray(problems.inverse_fourier(data["kspace"])), consistency(data, jnp)
+    shape, dtype = start.shape, start.dtype
+    D = scico.linop.FiniteDifference(shape, input_dtype=dtype, append=0)
+    analysis = scico.linop.LinearOperator(
+        shape,
+        eval_fn=lambda x: jnp.concatenate([D(x), haar(x, jnp)[None]]),
+        adj_fn=lambda y: D.adj(y[:2]) + inverse_haar(y[2], jnp),
+        input_dtype=dtype,
+        jit=True,
+    )
+    l21, l1 = scico.functional.L21Norm(), scico.functional.L1Norm()
+    norms = scico_function(
+        lambda v, t: jnp.concatenate([l21.prox(v[:2], t), l1.prox(v[2:], t * data["alpha"])])
+    )
+    fits = scico_function(lambda v, _: project(v))
+    solver = scico.optimize.PDHG(fits, norms, analysis, PDHG_STEP, PDHG_DUAL_STEP, x0=start)
+    return scico_steps(solver, PDHG_STEPS)
+
+
+def pylops_haar(shape: tuple[int, ...], dtype: type) -> Any:
+    import pylops
+
+    return pylops.FunctionOperator(
+        lambda x: haar(x.reshape(shape)).ravel(),
+        lambda y: inverse_haar(y.reshape(shape)).ravel(),
+        int(np.prod(shape)),
+        dtype=dtype,
+    )
+
+
+def pyproximal_function(prox: Any, shape: tuple[int, ...]) -> Any:
+    import pyproximal
+
+    class Function(pyproximal.ProxOperator):
+        def __call__(self, x: np.ndarray) -> float:
+            return 0.0
+
+        def prox(self, x: np.ndarray, tau: float) -> np.ndarray:
+            return prox(x.reshape(shape), tau).ravel()
+
+    return Function()
+
+
+def blur_prox(data: Data) -> Any:
+    """The exact proximal map of the deblurring misfit, by real FFTs."""
+    image = data["image"]
+    gains = problems.transfer(data["kernel"], image.shape)[:, : image.shape[1] // 2 + 1]
+    pull, power = gains.conj() * np.fft.rfft2(image), abs(gains) ** 2
+    return lambda v, t: np.fft.irfft2((np.fft.rfft2(v) + t * pull) / (1 + t * power))
+
+
+def pyproximal_deblur(data: Data) -> Call:
+    import pyproximal
+    from pyproximal.optimization.primal import DouglasRachfordSplitting
+
+    image = data["image"]
+    misfit = pyproximal_function(blur_prox(data), image.shape)
+    sparse = pyproximal.Orthogonal(pyproximal.L1(data["lam"]), pylops_haar(image.shape, float))
+    return lambda: DouglasRachfordSplitting(
+        misfit, sparse, image.ravel(), 1 / ADMM_PENALTY, eta=1.8, niter=ADMM_STEPS
+    )[0].reshape(image.shape)
+
+
+def pyproximal_mri(data: Data) -> Call:
+    import pylops
+    import pyproximal
+    from pyproximal.optimization.primaldual import PrimalDual
+
+    start, project = problems.inverse_fourier(data["kspace"]), consistency(data)
+    D = pylops.Gradient(start.shape, kind="forward", dtype=complex)
+    analysis = pylops.VStack([D, pylops_haar(start.shape, complex)])
+    fits = pyproximal_function(lambda v, _: project(v), start.shape)
+    norms = pyproximal_function(None, start.shape)
+    norms.proxdual = lambda y, _: clip_duals(y.reshape(3, -1), data["alpha"]).ravel()
+    return lambda: PrimalDual(
+        fits, norms, analysis, start.ravel(), PDHG_STEP, PDHG_DUAL_STEP, niter=PDHG_STEPS
+    ).reshape(start.shape)
+
+
+def clip_duals(y: np.ndarray, alpha: float) -> np.ndarray:
+    """The proximal map of the conjugate of the two norms, for complex values."""
+    squares = y.real**2 + y.imag**2
+    sizes = np.sqrt(squares[0] + squares[1])
+    return y * (1 / np.maximum([sizes, sizes, np.sqrt(squares[2]) / alpha], 1))
+
+
+def sigpy_deblur(data: Data) -> Call:
+    import sigpy
+
+    misfit, image = blur_prox(data), data["image"]
+
+    def call() -> np.ndarray:
+        x, z, u = image.copy(), image.copy(), np.zeros_like(image)
+
+        def fit() -> None:
+            x[:] = misfit(z - u, 1 / ADMM_PENALTY)
+
+        def shrink() -> None:
+            z[:] = inverse_haar(sigpy.soft_thresh(data["lam"] / ADMM_PENALTY, haar(x + u)))
+
+        same = sigpy.linop.Identity(image.shape)
+        sigpy.app.App(
+            sigpy.alg.ADMM(fit, shrink, x, z, u, same, -same, 0, SIGPY_STEPS), False
+        ).run()
+        return z
+
+    return call
+
+
+def sigpy_mri(data: Data) -> Call:
+    import sigpy
+
+    start, project = problems.inverse_fourier(data["kspace"]), consistency(data)
+
+    def analyse(x: np.ndarray) -> np.ndarray:
+        y = np.zeros((3, *x.shape), x.dtype)
+        y[0, :-1], y[1, :, :-1], y[2] = np.diff(x, axis=0), np.diff(x, axis=1), haar(x)
+        return y
+
+    def synthesise(y: np.ndarray) -> np.ndarray:
+        x = inverse_haar(y[2]) - y[0] - y[1]
+        x[1:] += y[0, :-1]
+        x[:, 1:] += y[1, :, :-1]
+        return x
+
+    def call() -> np.ndarray:
+        x, y = start.copy(), np.zeros((3, *start.shape), complex)
+        proxes = (lambda _, y: clip_duals(y, data["alpha"])), (lambda _, x: project(x))
+        method = sigpy.alg.PrimalDualHybridGradient(
+            *proxes, analyse, synthesise, x, y, PDHG_STEP, PDHG_DUAL_STEP, max_iter=PDHG_STEPS
+        )
+        sigpy.app.App(method, False).run()
+        return x
+
+    return call
+
+
+TOOLS = ("scico", "pyproximal", "sigpy", "scikit-image")
+NAMES = ("SCICO", "PyProximal", "SigPy")
+EFFORTS = step_limits(*range(10, 50, 2), *range(50, 100, 5))
+ROWS = [
+    Row(
+        "tv",
+        "TV denoising, 512×512",
+        noisy_camera,
+        problems.denoising_objective,
+        partial(ours, "tv_denoise"),
+        EFFORTS,
+        (Peer("scikit-image", chambolle, TOOLS),),
+        8,
+    ),
+    Row(
+        "deblur",
+        "deblurring, cameraman, 256×256",
+        blurred_cameraman,
+        problems.deblurring_objective,
+        partial(ours, "deblur"),
+        EFFORTS,
+        tuple(map(Peer, NAMES, (scico_deblur, pyproximal_deblur, sigpy_deblur), [TOOLS] * 3)),
+        3,
+    ),
+    Row(
+        "mri",
+        "MRI, brain, 256×256, 30% sampled",
+        sampled_brain,
+        problems.mri_objective,
+        partial(ours, "mri"),
+        EFFORTS,
+        tuple(map(Peer, NAMES, (scico_mri, pyproximal_mri, sigpy_mri), [TOOLS] * 3)),
+        3,
+    ),
+]
