@@ -78,7 +78,10 @@ class _Alternating(Ranged):
         penalty = dict.fromkeys(form.constraints, state.penalty)
         for block in group:
             subproblem = state.setup.subproblems[block]
-            anchor, without = (None, block) if subproblem.exact else (state.x[block], None)
+            # A factorisation has no derivative, so an unrolled linear solve refines the last x.
+            refines = form.differentiated and subproblem.hessian is not None
+            direct = subproblem.exact and not refines
+            anchor, without = (None, block) if direct else (state.x[block], None)
             dual = trees.add(state.dual, sweep.residual(form, state, without), state.penalty)
             state = subproblem.minimise(form, state, anchor, form.adjoint(block, dual), penalty)
             state = sweep.refresh(form, state, [block])
