@@ -80,7 +80,8 @@ class APGM(Ranged):
             state = lax.fori_loop(0, 2, lambda turn, s: _take_turn(form, s, turn), state)
         else:
             for group, tau in zip(groups, state.setup.taus, strict=True):
-                state = sweep.proximal_gradient(form, state, group, dict.fromkeys(group, tau))
+                taus: Values = dict.fromkeys(group, tau)
+                state = sweep.proximal_gradient(form, state, group, taus)
         return sweep.dual_ascent(form, state)
 
     def may_stop(self, form: StandardForm, state: State) -> Any:

@@ -73,11 +73,11 @@ class _Linearised(Ranged):
         return form.norm([block]) ** 2
 
     def _taus(self, form: StandardForm) -> Values:
-        given = self.step_sizes
+        given: Any = self.step_sizes
         if not isinstance(given, dict):
             given = {} if given is None else dict.fromkeys(form.blocks, given)
         sweep.check_names("step_sizes", given, form.blocks, "blocks")
-        return {i: given.get(i, sweep.longest_step(self._least_eta(form, i))) for i in form.blocks}
+        return {i: sweep.longest_step(self._least_eta(form, i)) for i in form.blocks} | given
 
     def _begin(self, form: StandardForm, start: State, more: Any = None) -> State:
         progress = _Progress(jnp.array(False), more)
