@@ -83,7 +83,9 @@ class Auto(Solver):
         if anderson is not None:
             # The acceleration sees all the steps since the last call as one map.
             point = trees.add(point, splitting.residual(x, point), gain)
-            anderson = anderson.propose(splitting.whiten(point, old))
+            anderson = anderson.propose(
+                splitting.whiten(point, old), steps // self.check_every(form)
+            )
             point, gain = splitting.colour(anderson.start, point, old), jnp.zeros_like(gain)
             tuning = tuning._replace(relaxation=last.relaxation)
         new = splitting.metric(tuning.penalty)
