@@ -85,8 +85,10 @@ def find_units(form: StandardForm) -> list[Unit]:
     joined: list[str] = []
     for name in linear:
         crowded = any(sharing[constraint] > 1 for constraint in form.operators[name])
-        fits = count_unknowns(form, [*joined, name]) <= max(SMALL, _dense_limit(form, name))
-        if fits and (crowded or not alone[name].exact):
+        size = count_unknowns(form, [*joined, name])
+        # Sharing a constraint costs a factor of two at most, which no large factorisation repays.
+        inexact = not alone[name].exact and size <= max(SMALL, _dense_limit(form, name))
+        if inexact or (crowded and size <= SMALL):
             joined.append(name)
     units: list[Unit] = [unit for name, unit in alone.items() if name not in joined]
     return [*units, Joint.of(form, tuple(joined))] if joined else units
