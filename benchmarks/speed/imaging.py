@@ -172,7 +172,6 @@ def pyproximal_deblur(data: Data) -> Call:
 
 def pyproximal_mri(data: Data) -> Call:
     import pylops
-    import pyproximal
     from pyproximal.optimization.primaldual import PrimalDual
 
     start, project = problems.inverse_fourier(data["kspace"]), consistency(data)

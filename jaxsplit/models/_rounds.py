@@ -140,8 +140,11 @@ def _round(stack: Stack, schedule: Schedule, state: _State) -> _State:
             lambda old, new: old.at[rows].set(new, mode="drop"), last.history, solution.history
         ),
     )
-    share = gain / jnp.maximum(1, lengths[:, None] / (FARTHEST * max(stack.window)))
-    return _State(state.theta + share * move, move, gain, sigma, state.settled | resting, whole)
+    made = move * gain / jnp.maximum(1, lengths[:, None] / (FARTHEST * max(stack.window)))
+    # Unequal shares would move the mean. Blank images have no part in it.
+    moving = lengths[:, None] > 0
+    made = jnp.where(moving, made - made.sum(0) / jnp.maximum(moving.sum(), 1), 0)
+    return _State(state.theta + made, move, gain, sigma, state.settled | resting, whole)
 
 
 def _onward(solution: Solution, primal_rtol: Array, dual_rtol: Array) -> Restart:

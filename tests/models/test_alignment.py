@@ -30,7 +30,7 @@ def test_known_transforms_are_recovered_despite_occlusions(moved):
     assert max(np.linalg.norm(dual, 2), 24 * np.abs(dual).max()) < 1.02
     assert -np.sum(dual * aligned) == pytest.approx(value, rel=1e-3)
     np.testing.assert_allclose(
-        np.mean(np.asarray(solution.x["transforms"]), 0), np.eye(3), atol=1e-3
+        np.mean(np.asarray(solution.x["transforms"]), 0), np.eye(3), atol=1e-12
     )
 
 
