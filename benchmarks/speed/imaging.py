@@ -272,7 +272,7 @@ ROWS = [
         "MRI, brain, 256×256, 30% sampled",
         sampled_brain,
         problems.mri_objective,
-        partial(ours, "mri"),
+        partial(ours, "mri", wavelet="haar"),
         EFFORTS,
         tuple(map(Peer, NAMES, (scico_mri, pyproximal_mri, sigpy_mri), [TOOLS] * 3)),
         3,

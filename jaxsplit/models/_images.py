@@ -8,7 +8,6 @@ from .._driver.solution import Solution
 from .._driver.solve import solve
 from .._linalg.arrays import Shape, as_array, as_mask
 from .._problem.statement import AnyProblem
-from ..operators import HaarFrame, Operator, Wavelet
 from ..solvers._auto import Auto
 
 MOST_CHANNELS = 4
@@ -40,13 +39,6 @@ def as_pixel_mask(value: Any, shape: Shape, axes: Shape) -> Array:
     if mask.shape == shape[: len(axes)] != shape:
         return mask[..., None]
     return as_mask(mask, shape)
-
-
-def analysis(shape: Shape, axes: Shape, wavelet: str, levels: int) -> Operator:
-    """The map from an image to its coefficients. Its adjoint undoes it."""
-    if wavelet == "frame":
-        return HaarFrame(shape, levels, axes=axes)
-    return Wavelet(shape, wavelet, levels, axes=axes)
 
 
 def solve_image(problem: AnyProblem, image: Array, options: dict[str, Any]) -> Solution:

@@ -22,9 +22,9 @@ from .._problem.view import View
 from ..functions import Function, GroupNorm, Indicator
 from ..functions._base import Scales
 from ..functions._groups import weighted_shrinkage
-from ..operators import FFT, Difference, Operator
+from ..operators import FFT, Difference, Wavelet
 from ..operators._structure import Isometry
-from ._images import analysis, as_image, as_pixel_mask, check_start, revalued, solve_image
+from ._images import as_image, as_pixel_mask, check_start, revalued, solve_image
 from ._inputs import as_weight
 
 
@@ -41,7 +41,7 @@ class _Features(Isometry):
 
     F: FFT
     D: Difference
-    W: Operator
+    W: Wavelet
     balance: Array
     weights: Array
 
@@ -50,16 +50,13 @@ class _Features(Isometry):
 
     def of(self, image: Array) -> Array:
         planes = _planes(image)
-        bands = self.W(planes).reshape(-1, *planes.shape)
-        return jnp.concatenate([self.D(planes), self.balance * bands])
+        return jnp.concatenate([self.D(planes), self.balance * self.W(planes)[None]])
 
     def apply(self, x: Array, /) -> Array:
         return self.of(self.image(x))
 
     def adjoint(self, y: Array, /) -> Array:
-        differences, bands = jnp.split(y, [len(self.D.axes)])
-        synthesis = self.W.adjoint(bands if len(bands) > 1 else bands[0])
-        planes = self.D.adjoint(differences) + self.balance * synthesis
+        planes = self.D.adjoint(y[:-1]) + self.balance * self.W.adjoint(y[-1])
         return _planes(self.F(_complex(planes))) * self.weights
 
 
@@ -72,7 +69,7 @@ class _Roughness(Function):
 
     def _parts(self, x: Array) -> tuple[Array, Array, Array]:
         """The differences within the border, those across it, and the wavelets."""
-        differences, bands = jnp.split(x, [len(self.D.axes)])
+        differences, bands = x[:-1], x[-1:]
         lines = lax.broadcasted_iota(np.int32, differences.shape, 0)
         across = jnp.zeros(differences.shape, bool)
         for k, axis in enumerate(self.D.axes):
@@ -125,9 +122,8 @@ class _Reconstruction(View):
         return self.features.image(x["kspace"])
 
     def dual(self, dual: Array, x: Any) -> dict[str, Array]:
-        differences, bands = jnp.split(_complex(dual.swapaxes(0, 1)), [len(self.features.D.axes)])
-        bands = self.features.balance * (bands if len(bands) > 1 else bands[0])
-        return {"gradient": differences, "wavelets": bands}
+        parts = _complex(dual.swapaxes(0, 1))
+        return {"gradient": parts[:-1], "wavelets": self.features.balance * parts[-1]}
 
     def objective(self, objective: Array, x: Any) -> Array:
         return revalued(objective, self.roughness(self.features(x["kspace"])))
@@ -144,7 +140,7 @@ def mri(
     alpha: Any,
     noise: Any,
     *,
-    wavelet: str = "haar",
+    wavelet: str = "db4",
     levels: int = 4,
     channels: bool | None = None,
     **options: Any,
@@ -168,7 +164,7 @@ def mri(
     mask = as_pixel_mask(mask, kspace.shape, axes)
     numbers = kspace, as_weight(alpha, "alpha"), as_weight(noise, "noise")
     planes, inner = (2, *kspace.shape), tuple(axis + 1 for axis in axes)
-    W = analysis(planes, inner, wavelet, levels)
+    W = Wavelet(planes, wavelet, levels, axes=inner)
     D = Difference(planes, axes=inner, periodic=True)
     F = FFT(kspace.shape, axes=axes)
     problem = _problem(*with_precision(numbers, precision_of(kspace)), mask, F, D, W)
@@ -177,7 +173,7 @@ def mri(
 
 @eqx.filter_jit
 def _problem(
-    kspace: Array, alpha: Array, noise: Array, mask: Array, F: FFT, D: Difference, W: Operator
+    kspace: Array, alpha: Array, noise: Array, mask: Array, F: FFT, D: Difference, W: Wavelet
 ) -> Problem:
     # The ratio of the wavelets' penalty to the differences'. It changes only the step count.
     ratio = 0.3 + 2 * lax.stop_gradient(jnp.nan_to_num(jnp.abs(alpha), posinf=0))

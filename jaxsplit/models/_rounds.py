@@ -1,5 +1,6 @@
 """The outer loop of alignment: linearise, take some steps, and move the images."""
 
+import functools
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -92,9 +93,9 @@ def _first_state(stack: Stack, schedule: Schedule, init: Solution | None) -> _St
         eqx.filter_eval_shape(lambda: _relax(stack, schedule, state, None, ROUND)[0]),
     )
     restart = trees.replace(blank._restart, penalty={ONLY: 0.5 / jnp.mean(jnp.abs(stack.images))})
-    if init is not None and jax.tree.map(jnp.shape, init._restart) == jax.tree.map(
-        jnp.shape, restart
-    ):
+    shapes = functools.partial(jax.tree.map, jnp.shape)
+    # Of a solution with another motion or window, only the transforms carry over.
+    if init is not None and shapes(init._restart) == shapes(restart):
         restart = with_precision(init._restart, dtype)
     history = blank.history and History(*[jnp.full(schedule.max_steps, jnp.nan, dtype)] * 3)
     status = jnp.full_like(blank.status, Status.max_steps)

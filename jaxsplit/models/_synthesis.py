@@ -7,19 +7,17 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._driver.solution import Solution
-from .._linalg.arrays import Shape, as_array, like, precision_of, with_precision
+from .._linalg.arrays import as_array, precision_of, with_precision
 from .._problem.statement import Block, Composite, Problem, with_view
 from .._problem.view import View
 from ..functions import L1Norm, LeastSquares
-from ..operators import Convolution, Mask, Operator
-from ..operators._base import output_like
-from ._images import analysis, as_image, as_pixel_mask, check_start, solve_image
+from ..operators import Convolution, Mask, Wavelet
+from ._images import as_image, as_pixel_mask, check_start, solve_image
 from ._inputs import as_weight
 
 
 class _Synthesised(View):
-    W: Operator
-    shape: Shape = eqx.field(static=True)
+    W: Wavelet
 
     solvable = True
     rtol = (1e-5, 1e-3)
@@ -28,7 +26,7 @@ class _Synthesised(View):
         return self.W.adjoint(x["coefficients"] if isinstance(x, dict) else x)
 
     def start(self, values: Any) -> Array:
-        check_start(values, self.shape)
+        check_start(values, self.W.shape)
         return self.W(values)
 
 
@@ -52,8 +50,7 @@ def deblur(
         kernel: With one axis for each spatial axis, and its origin at `kernel.shape // 2`. The
             convolution wraps round the borders.
         lam: In the units of the image.
-        wavelet: "haar", "db1" to "db20", or "frame" for the undecimated Haar frame, which gives
-            smoother images for more work.
+        wavelet: "haar", or "db1" to "db20". The transform is orthogonal at every size.
         levels: The number of scales.
         channels: As in `tv_denoise`.
         **options: `solver`, and the options of `js.solve`.
@@ -65,16 +62,16 @@ def deblur(
             f"kernel has shape {kernel.shape}, but needs one axis for each of the image's "
             f"{len(axes)} spatial axes. For a blur along rows pass kernel[None, :]"
         )
-    W = analysis(image.shape, axes, wavelet, levels)
+    W = Wavelet(image.shape, wavelet, levels, axes=axes)
     numbers = with_precision((image, kernel, as_weight(lam, "lam")), precision_of(image))
     return solve_image(_deblurring(*numbers, W), image, options)
 
 
 @eqx.filter_jit
-def _deblurring(image: Array, kernel: Array, lam: Array, W: Operator) -> Composite:
+def _deblurring(image: Array, kernel: Array, lam: Array, W: Wavelet) -> Composite:
     misfit = LeastSquares(Convolution(kernel, image.shape) @ W.H, image)
-    problem = Composite(misfit, L1Norm(lam), output_like(W, like(image)).shape)
-    return with_view(problem, _Synthesised(W, image.shape))
+    problem = Composite(misfit, L1Norm(lam), image.shape)
+    return with_view(problem, _Synthesised(W))
 
 
 def inpaint(
@@ -100,7 +97,7 @@ def inpaint(
     """
     image, axes = as_image(image, "image", channels)
     mask = as_pixel_mask(mask, image.shape, axes)
-    W = analysis(image.shape, axes, wavelet, levels)
-    block = Block(L1Norm(), Mask(mask) @ W.H, shape=output_like(W, like(image)).shape)
+    W = Wavelet(image.shape, wavelet, levels, axes=axes)
+    block = Block(L1Norm(), Mask(mask) @ W.H, shape=image.shape)
     problem = Problem({"coefficients": block}, jnp.where(mask, image, 0))
-    return solve_image(with_view(problem, _Synthesised(W, image.shape)), image, options)
+    return solve_image(with_view(problem, _Synthesised(W)), image, options)

@@ -29,8 +29,7 @@ def matrix(linear, shape):
 
 
 def analysis(shape, wavelet, levels=4):
-    O = js.operators
-    W = O.HaarFrame(shape, levels) if wavelet == "frame" else O.Wavelet(shape, wavelet, levels)
+    W = js.operators.Wavelet(shape, wavelet, levels)
     units = np.eye(np.prod(shape)).reshape(-1, *shape)
     return scipy.sparse.csr_array(np.reshape(jax.jit(jax.vmap(W))(units), (len(units), -1)).T)
 
@@ -67,7 +66,7 @@ def inpainted(image, mask, wavelet="db4", levels=4):
     return best, (W @ c.value).reshape(image.shape)
 
 
-def reconstructed(kspace, mask, alpha, noise, wavelet="haar", levels=4):
+def reconstructed(kspace, mask, alpha, noise, wavelet="db4", levels=4):
     W = analysis(kspace.shape, wavelet, levels)
     F = matrix(fourier, kspace.shape).toarray()[mask.ravel()]
     a, b = cp.Variable(kspace.size), cp.Variable(kspace.size)

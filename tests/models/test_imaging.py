@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import jaxsplit as js
-from benchmarks.imaging_problems import denoising_objective, fourier, mri_objective
-from tests.models.imaging import SHAPE, cases, picture
+from benchmarks.imaging_problems import denoising_objective, fourier, total_variation
+from tests.models.imaging import SHAPE, analysis, cases, picture
 
 CASES = cases()
 long = pytest.mark.long
@@ -52,8 +52,9 @@ def test_the_objective_is_that_of_the_image_returned():
 
     kspace, mask, alpha, noise = CASES["mri"].arguments
     solution = js.models.mri(kspace, mask, alpha, noise)
-    data = {"kspace": mask * kspace, "mask": mask, "alpha": alpha, "noise": noise}
-    assert solution.objective == pytest.approx(mri_objective(data, np.asarray(solution.x)))
+    x = np.asarray(solution.x)
+    expected = total_variation(x) + alpha * np.abs(analysis(SHAPE, "db4") @ x.ravel()).sum()
+    assert solution.objective == pytest.approx(expected, rel=1e-12)
     assert np.linalg.norm(mask * (fourier(solution.x) - kspace)) == pytest.approx(noise, rel=1e-10)
 
 
@@ -188,9 +189,8 @@ def test_a_batch_gives_the_answers_of_a_loop(name):
 
 @long
 @pytest.mark.parametrize("name", ["deblur", "inpaint", "mri"])
-@pytest.mark.parametrize("wavelet", ["db2", "frame"])
-def test_other_wavelets_at_odd_sizes(name, wavelet):
-    check(cases((11, 13))[name], wavelet=wavelet, levels=2)
+def test_other_wavelets_at_odd_sizes(name):
+    check(cases((11, 13))[name], wavelet="db2", levels=2)
 
 
 @long

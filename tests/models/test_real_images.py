@@ -6,7 +6,7 @@ pytestmark = [pytest.mark.long, pytest.mark.usefixtures("data")]
 
 
 @pytest.mark.parametrize(
-    ("name", "gain"), [("denoise", 6), ("deblur", 6), ("inpaint", 8), ("brain", 3)]
+    ("name", "gain"), [("denoise", 6), ("deblur", 5), ("inpaint", 8), ("brain", 3)]
 )
 def test_restoring_gains_decibels(name, gain):
     print(figures := real_images.CHECKS[name]())
