@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -40,8 +41,12 @@ def review(form: StandardForm, last: Drift, point: State, steps: Array) -> tuple
     """The status that the move since the last review proves, else `max_steps`; and a new record."""
     status = jnp.asarray(Status.max_steps, jnp.int32)
     if last.x is not None:
-        move = trees.subtract(point.x, last.x)
-        falls = certificates.proves_unbounded(form, move, point.dual, point.subgradient)
+        # An exact step stands still along a direction in which nothing curves or constrains it,
+        # and leaves that direction in the dual residual.
+        stuck = {i: -g - form.adjoint(i, point.dual) for i, g in point.subgradient.items()}
+        moves = jax.tree.map(lambda *d: jnp.stack(d), trees.subtract(point.x, last.x), stuck)
+        proves = jax.vmap(certificates.proves_unbounded, (None, 0, None, None))
+        falls = proves(form, moves, point.dual, point.subgradient).any()
         if last.dual is not None:
             falls &= certificates.is_feasible(form, point.x)
         status = jnp.where(falls, Status.unbounded, status)

@@ -178,7 +178,7 @@ def find_faults(problem: AnyProblem, form: StandardForm) -> dict[str, Array]:
     """Everything that can be wrong with the problem's numbers, and whether it is."""
     found = dict(problem._view.faults())
     for name, target in form._targets.items():
-        label = "b" if name == ONLY else f"b[{name!r}]"
+        label = problem._view.target if name == ONLY else f"b[{name!r}]"
         found[f"{label} holds NaN or inf"] = ~trees.all_finite(target)
     for name, f in form.functions.items():
         for part in (f, *form.operators[name].values()):

@@ -8,6 +8,8 @@ from jax import Array
 
 from .._linalg import trees
 from .._linalg.arrays import eps
+from .._linalg.products import inner
+from ..operators import Scalar
 from .form import StandardForm, Values
 from .units import Part
 
@@ -60,7 +62,12 @@ def measure(
         trees.multiply(per_block, t) for t in (trees.add(subgradient, pulls), subgradient, pulls)
     ]
     primal_norms, dual_norms = trees.norms(form.balance.weigh(primal_terms, dual_terms))
-    by_part = [_relative(form, part, primal_norms, dual_norms, penalty) for part in units.parts]
+    work = {
+        c: inner(dual[c] * (units.constraint[c] / units.slope), primal_terms[0][c])
+        for c in form.constraints
+        if not any(type(row.get(c)) is Scalar for row in form.operators.values())
+    }
+    by_part = [_relative(form, p, primal_norms, dual_norms, work, penalty) for p in units.parts]
     primal, dual_relative, *rounding = (
         functools.reduce(jnp.maximum, n) for n in zip(*by_part, strict=True)
     )
@@ -77,11 +84,14 @@ def _relative(
     part: Part,
     primal_norms: list[Values],
     dual_norms: list[Values],
+    work: Values,
     penalty: Array,
 ) -> tuple[Array, Array, Array, Array]:
     """One part's relative residuals and their rounding errors.
 
-    The first of each list of norms is the residual, and the rest are its terms.
+    The first of each list of norms is the residual, and the rest are its terms. `work` is
+    ⟨dual, residual⟩, the error that a residual leaves in the objective. Ill-conditioned operators
+    magnify it, as the multiplier is then far larger than its pull on the blocks.
     """
     unit_roundoff, tolerance = eps(form.dtype), form.tolerance
     residual, *terms = (_total({c: n[c] for c in part.constraints}) for n in primal_norms)
@@ -115,6 +125,8 @@ def _relative(
     if all(form.functions[name].is_indicator for name in part.blocks):
         # Any feasible point is optimal, with the multiplier zero.
         return primal, 0 * mismatch, *rounding
+    if errors := [jnp.abs(work[name]) for name in part.constraints if name in work]:
+        primal = jnp.maximum(primal, sum(errors) / primal_scale / dual_scale)
     return (
         jnp.maximum(primal, rounding[0]),
         jnp.maximum(mismatch / dual_scale, rounding[1]),

@@ -20,6 +20,8 @@ class View(Parameterised):
 
     rtol = DEFAULT_RTOL
     """The tolerances of a solve that names none."""
+    target = "b"
+    """What the user calls the right-hand side."""
     solvable = False
     """Whether the problem has a solution if it has no faults, so that no test need look."""
     balanced = False

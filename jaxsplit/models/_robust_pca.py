@@ -3,6 +3,7 @@
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._driver.solution import Solution
@@ -19,6 +20,7 @@ class _Separation(View):
 
     # On video the dual residual has a long tail that moves neither part visibly.
     rtol = (1e-5, 1e-3)
+    target = "M"
 
     def x(self, x: Any) -> Any:
         if self.mask is None:
@@ -35,12 +37,14 @@ def robust_pca(M: Any, lam: Any = None, *, mask: Any = None, **options: Any) -> 
         M: The matrix. For a video, one frame a column.
         lam: The weight of the sparse part; 1/√max(m, n) by default.
         mask: Which entries were observed. The others may hold anything, NaN too; there L fills
-            in and S is zero.
+            in and S is zero. A masked array brings its own.
         **options: `solver`, and the options of `js.solve`.
 
     Returns:
         A solution whose `x` has the keys "low_rank" and "sparse".
     """
+    if mask is None and np.ma.is_masked(M):
+        mask = ~np.ma.getmaskarray(M)
     M = as_matrix(M, "M")
     lam = max(M.shape) ** -0.5 if lam is None else as_weight(lam, "lam", M.shape)
     if mask is not None:

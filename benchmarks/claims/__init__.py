@@ -1,0 +1,1 @@
+"""Random problems, each stated twice: for jaxsplit in wild units, and for CVXPY in plain ones."""
