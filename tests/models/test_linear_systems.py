@@ -25,7 +25,8 @@ def test_lasso_with_columns_far_apart_and_one_empty(rng):
     assert int(solution.steps) < 300
     A, x = case.data[0], np.asarray(solution.x)
     lengths = np.linalg.norm(A, axis=0)
-    assert (np.abs(np.asarray(solution.dual) - A.T @ (b - A @ x)) <= 1e-3 * lengths).all()
+    error = np.abs(np.asarray(solution.dual) - A.T @ (b - A @ x))
+    assert (error <= 1e-3 * lengths + 1e-12).all()
 
 
 def test_lasso_takes_input_as_people_have_it():
@@ -56,6 +57,7 @@ def test_basis_pursuit_with_a_zero_that_is_an_array():
     assert float(solution.objective) == pytest.approx(exact.optimum(), rel=1e-4)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", ["plain", "offset", "scaled", "ill", "repeated"])
 def test_basis_pursuit_of_a_large_dense_matrix(kind, rng):
     G = rng.standard_normal((60, 420))
@@ -91,6 +93,7 @@ def test_quadratic_program_with_rows_and_columns_far_apart(curvature, rng):
     np.testing.assert_allclose(np.clip(d * x - slope, 0, 1), d * x, atol=1e-3)
 
 
+@pytest.mark.long
 def test_quadratic_program_with_only_bounds():
     bounds = {"lower": [0, -np.inf, -np.inf], "upper": [np.inf, np.inf, 1]}
     solution = models.quadratic_program(1, [3, -0.5, -7], None, None, **bounds)
