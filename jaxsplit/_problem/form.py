@@ -52,7 +52,7 @@ class Tolerance(eqx.Module):
 
 
 class StandardForm(eqx.Module):
-    """Minimise Σ functions[i](x[i]) subject to Σᵢ operators[i][c](x[i]) = b[c] for each c.
+    """Minimise `Σ functions[i](x[i])` subject to `Σ operators[i][c](x[i]) = b[c]` for each c.
 
     Shapes and dtypes are settled, functions are prepared, and `within` sets have become blocks.
 

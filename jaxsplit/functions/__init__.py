@@ -1,7 +1,7 @@
 """Convex functions and sets, with their proximal maps."""
 
 from ._affine import AffineSet
-from ._base import Function, Indicator
+from ._base import Function, Indicator, Scales
 from ._composed import Composed, Distance
 from ._conjugate import Conjugate, MoreauEnvelope, Smoothed
 from ._custom import Custom, Smooth
@@ -51,6 +51,7 @@ __all__ = [
     "Point",
     "Quadratic",
     "Scaled",
+    "Scales",
     "SecondOrderCone",
     "SeparableSum",
     "Simplex",
