@@ -16,6 +16,8 @@ import jax
 from threadpoolctl import ThreadpoolController
 
 from .._problem.statement import AnyProblem, Composite
+from ..functions._base import Function
+from ..functions._factorised import Factorised
 from .solution import is_traced
 
 T = TypeVar("T")
@@ -50,9 +52,14 @@ def _decomposes_often(problem: AnyProblem) -> bool:
     orders = [
         min(shape)
         for functions, shape in parts
-        if len(shape) == 2 and any(f is not None and f.costly for f in functions)
+        if len(shape) == 2 and any(map(_decomposes, functions))
     ]
     return bool(orders) and max(orders) <= LARGEST_SERIAL and jax.default_backend() == "cpu"
+
+
+def _decomposes(f: Function | None) -> bool:
+    # A factorised function is costly only by conjugate gradients, and asking it takes a trace.
+    return f is not None and not isinstance(f, Factorised) and f.costly
 
 
 @functools.cache
