@@ -18,6 +18,8 @@ def read_init(init: Any) -> Any:
     """`init` as a PyTree of arrays: a `Restart`, starting values, or None."""
     if isinstance(init, Solution):
         return init._restart
+    if isinstance(init, Restart):
+        return init
     if isinstance(init, dict):
         return {name: as_array(value, f"init[{name!r}]") for name, value in init.items()}
     return None if init is None else as_array(init, "init")

@@ -6,9 +6,10 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from .._driver.solution import Solution
+from .._driver.solution import Restart, Solution
 from .._linalg.arrays import as_array, precision_of, with_precision
-from .._problem.statement import Block, Composite, Problem, with_view
+from .._linalg.products import magnitude, safe_divide
+from .._problem.statement import ONLY, Block, Composite, Problem, with_view
 from .._problem.view import View
 from ..functions import L1Norm, LeastSquares
 from ..operators import Convolution, Mask, Wavelet
@@ -64,14 +65,22 @@ def deblur(
         )
     W = Wavelet(image.shape, wavelet, levels, axes=axes)
     numbers = with_precision((image, kernel, as_weight(lam, "lam")), precision_of(image))
-    return solve_image(_deblurring(*numbers, W), image, options)
+    problem, start = _deblurring(*numbers, W)
+    if options.get("solver") is None and options.get("init") is None:
+        options["init"] = start
+    return solve_image(problem, image, options)
 
 
 @eqx.filter_jit
-def _deblurring(image: Array, kernel: Array, lam: Array, W: Wavelet) -> Composite:
+def _deblurring(image: Array, kernel: Array, lam: Array, W: Wavelet) -> tuple[Composite, Restart]:
+    """The problem, and a start at the blurred image."""
     misfit = LeastSquares(Convolution(kernel, image.shape) @ W.H, image)
-    problem = Composite(misfit, L1Norm(lam), image.shape)
-    return with_view(problem, _Synthesised(W))
+    problem = with_view(Composite(misfit, L1Norm(lam), image.shape), _Synthesised(W))
+    c = safe_divide(W(image), jnp.sum(magnitude(kernel)))
+    # The first threshold is the mean coefficient. The problem's units would give the root mean
+    # square, which the coarsest band rules. NaN leaves the choice to them.
+    penalty = jnp.where(lam > 0, safe_divide(lam, jnp.mean(magnitude(c)), jnp.nan), jnp.nan)
+    return problem, Restart({"f": c, "g": c}, {}, {ONLY: penalty})
 
 
 def inpaint(
