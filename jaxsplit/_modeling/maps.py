@@ -1,17 +1,15 @@
 """The linear part of an expression: for each variable, a chain of operators."""
 
 import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._linalg.arrays import Like, Shape, as_array, like, precision_of, weak, with_precision
+from .._linalg.arrays import Like, Shape, as_array, precision_of, weak, with_precision
 from .._linalg.products import matmul
-from .._problem.shapes import image_of
+from .._problem.shapes import image_of, traced_once
 from ..operators import Diagonal, Matrix, Operator, Product, Scalar, Sum
 from .operators import as_increments
 
@@ -123,14 +121,3 @@ def is_tight(chain: Chain, x: Like) -> bool:
 
 def _has_scalar_cogram(A: Operator, x: Like) -> bool:
     return any(gram.exact and gram.is_scalar for gram in A.cograms(x))
-
-
-def traced_once(ask: Callable[[Any, Like], Any], module: Any, x: Like) -> Any:
-    """`ask(module, x)`, for an answer that depends on shapes alone. Nothing is computed."""
-    leaves, structure = jax.tree.flatten(module)
-    return _traced_once(ask, structure, tuple(like(p) if eqx.is_array(p) else p for p in leaves), x)
-
-
-@functools.lru_cache(maxsize=512)  # Tracing would dwarf a small compiled solve.
-def _traced_once(ask: Callable[[Any, Like], Any], structure: Any, leaves: tuple, x: Like) -> Any:
-    return eqx.filter_eval_shape(lambda m: ask(m, x), jax.tree.unflatten(structure, leaves))

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._linalg.arrays import Like, with_precision
+from .._problem.shapes import traced_once
 from ..functions import Box, Custom, Function, Smooth
 from ..operators import FromFunction
 from .expression import Affine, Variable, gather, naming
-from .maps import traced_once
 from .terms import Constraint, Objective, Term, as_objective, show
 
 _CODE = Custom | Smooth | FromFunction

@@ -1,6 +1,7 @@
 """Inferring the shapes of blocks and constraints from one another."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -15,17 +16,26 @@ Shapes = tuple[tuple[str, Shape], ...]
 
 def image_of(operator: Operator, x: Like, *, adjoint: bool = False) -> Like:
     """The shape and dtype of `operator(x)`, or of its adjoint, without computing it."""
-    leaves, structure = jax.tree.flatten(operator)
-    abstract = tuple(like(leaf) if eqx.is_array(leaf) else leaf for leaf in leaves)
-    return _image_of(structure, abstract, x, adjoint)
+    return like(traced_once(_adjoint_image if adjoint else _image, operator, x))
+
+
+def _image(operator: Operator, x: Like) -> jax.Array:
+    return operator.apply(jnp.zeros(x.shape, x.dtype))
+
+
+def _adjoint_image(operator: Operator, y: Like) -> jax.Array:
+    return operator.adjoint(jnp.zeros(y.shape, y.dtype))
+
+
+def traced_once(ask: Callable[[Any, Like], Any], module: Any, x: Like) -> Any:
+    """`ask(module, x)`, for an answer that depends on shapes alone. Nothing is computed."""
+    leaves, structure = jax.tree.flatten(module)
+    return _traced_once(ask, structure, tuple(like(p) if eqx.is_array(p) else p for p in leaves), x)
 
 
 @functools.lru_cache(maxsize=512)  # Tracing would dwarf a small compiled solve.
-def _image_of(structure: Any, leaves: tuple, x: Like, adjoint: bool) -> Like:
-    def image(operator: Operator, x: jax.Array) -> jax.Array:
-        return operator.adjoint(x) if adjoint else operator.apply(x)
-
-    return like(eqx.filter_eval_shape(image, jax.tree.unflatten(structure, leaves), x))
+def _traced_once(ask: Callable[[Any, Like], Any], structure: Any, leaves: tuple, x: Like) -> Any:
+    return eqx.filter_eval_shape(lambda m: ask(m, x), jax.tree.unflatten(structure, leaves))
 
 
 def infer_shapes(

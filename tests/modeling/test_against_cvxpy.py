@@ -35,7 +35,7 @@ def overlapping_group_lasso():
 
 def least_absolute_deviations():
     def constraints(x):
-        return [x >= -0.1, A[:3] @ x <= -0.2, 0.3 >= 2 * x]
+        return [x >= -0.1, A[:3] @ x <= -0.2, 2 * x <= 0.3]
 
     return l1(A @ x - b), constraints(x), cp.norm1(A @ cx - b), constraints(cx)
 
@@ -61,9 +61,9 @@ def linear_programme():
 
 
 def bounds_inside_a_penalty():
-    """Some bounds sit at the kink of the norm, some are infinite, and some factors are zero."""
+    """Some bounds are infinite, and some factors are negative or zero."""
     d = np.array([1, -2, 0, 3, -1, 2, 0, 1.0])
-    high = np.array([0.1, 0.2, 1, np.inf, 0.1, 0.1, 0, np.inf])
+    high = np.array([0.05, 0.2, 1, np.inf, -0.1, -0.1, 0.5, np.inf])
     ours = 0.3 * l1(d * x - 0.1) + square(d * (x - c) + 1) + square(x - c) + 0.1 * c @ x
     scaled = cp.multiply(d, cx)
     theirs = 0.3 * cp.norm1(scaled - 0.1) + cp.sum_squares(scaled - d * c + 1) / 2
@@ -99,7 +99,7 @@ def test_objective_solution_and_duals_agree(case):
     objective, subject_to, cost, conditions = case()
     solution = js.minimize(objective, subject_to, rtol=1e-8)
     reference = cp.Problem(cp.Minimize(cost), conditions)
-    best = reference.solve(cp.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)
+    best = reference.solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10)
     assert solution.objective == pytest.approx(best, rel=1e-6)
     assert set(solution.x) == {variable.name() for variable in reference.variables()}
     for variable in reference.variables():

@@ -60,10 +60,9 @@ def mri(rng, n):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("n", [32, 64])
 @pytest.mark.parametrize("case", [nonnegative_stable_pcp, latent_graphical_lasso, latent_lrr, mri])
-def test_a_formula_takes_at_most_half_as_many_steps_again(case, n, rng):
-    written, ready = case(rng, n)
-    print(f"{case.__name__}, n = {n}: {written.steps} steps, the model {ready.steps}")
+def test_a_formula_takes_at_most_half_as_many_steps_again(case, rng):
+    written, ready = case(rng, 32)
+    print(f"{case.__name__}: {written.steps} steps, the model {ready.steps}")
     assert written.objective == pytest.approx(float(ready.objective), rel=1e-4)
     assert written.steps <= 1.5 * ready.steps

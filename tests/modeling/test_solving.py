@@ -34,6 +34,10 @@ def test_new_values_reuse_the_program(caplog):
     np.testing.assert_allclose(second.dual[0], [3, 0.5, 0], atol=1e-7)
 
 
+def test_a_bound_at_a_kink_takes_only_what_the_norm_cannot():
+    np.testing.assert_allclose(clipped_lasso(1.0, 0.0).dual[0], [2, 0, 0], atol=1e-7)
+
+
 def test_a_batch_reports_a_traced_negative_weight():
     sweep = jax.jit(jax.vmap(lambda lam: clipped_lasso(lam, 1.5, throw=False)))
     solution = sweep(jnp.array([1.0, -1.0, 2.0]))
