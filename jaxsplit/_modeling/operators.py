@@ -76,7 +76,7 @@ def as_increments(ahead: Operator, behind: Operator) -> Increments | None:
     for axis, line in enumerate(whole):
         wanted = [(*whole[:axis], part, *whole[axis + 1 :]) for part in (line[1:], line[:-1])]
         if [ahead.ranges, behind.ranges] == wanted:
-            return Increments(ahead.shape, axes=axis)
+            return Increments(ahead.shape, axes=(axis,), periodic=False)
     return None
 
 

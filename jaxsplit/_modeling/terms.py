@@ -1,7 +1,7 @@
 """Objectives and constraints, as they are written."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, cast
 
 import jax
 import numpy as np
@@ -150,7 +150,7 @@ def as_objective(value: Any) -> Objective:
             "scalar. Apply a function to it, or sum it"
         )
     if isinstance(operand, Symbolic):
-        return Objective((Term(Linear(1), value),), None, show(value))
+        return Objective((Term(Linear(1), cast("Affine", value)),), None, show(value))
     check_real(operand, "A constant in the objective")
     return Objective((), constant(operand.reshape(()), "An objective"), show(value))
 

@@ -4,9 +4,9 @@ import dataclasses
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.core import Tracer
 
 from .._linalg.parameters import Parameterised
 from ..operators import Product, Scalar
@@ -59,8 +59,8 @@ def _groups(problem: AnyProblem) -> list[str]:
 
 def _term(A: Any, block: str) -> str:
     """A block's part in a constraint, with its sign in front."""
-    factors = list(A.operators) if isinstance(A, Product) else [A]
-    scalar = _show(factors.pop(0).values) if type(factors[0]) is Scalar else "1"
+    factors: list[Any] = list(A.operators) if isinstance(A, Product) else [A]
+    scalar = _show(factors.pop(0).values) if isinstance(factors[0], Scalar) else "1"
     size = scalar.removeprefix("-")
     words = [*([] if size == "1" else [size]), *map(_show, factors), block]
     return f"{'+' if size == scalar else '-'} {' '.join(words)}"
@@ -78,4 +78,4 @@ def _show(part: Any) -> str:
         return ""
     if part.ndim:
         return f"[{'×'.join(map(str, part.shape))}]"
-    return "traced" if isinstance(part, jax.core.Tracer) else f"{np.asarray(part).item() + 0:.6g}"
+    return "traced" if isinstance(part, Tracer) else f"{np.asarray(part).item() + 0:.6g}"
