@@ -138,7 +138,9 @@ class Splitting(eqx.Module):
         drift = jnp.exp(jnp.mean(jnp.log(penalty / natural[:given])))
         penalty = jnp.concatenate([penalty, drift * natural[given:]])
         carry = {name: (state.carry or {}).get(name) for name in x}
-        return state.replace(x=x, dual=dual, penalty=penalty, carry=carry)
+        free = {carrier(name): jnp.zeros_like(x[name]) for name in self.detached}
+        subgradient = {**state.subgradient, **free}
+        return state.replace(x=x, dual=dual, subgradient=subgradient, penalty=penalty, carry=carry)
 
     def point_of(self, x: Values, dual: Values, metric: Metric, anchored: list[str]) -> Point:
         """The point that is fixed if `x` and `dual` are optimal."""
