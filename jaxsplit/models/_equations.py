@@ -44,7 +44,7 @@ def conditioned(A: Operator, b: Array, shape: Shape) -> tuple[Operator, Array, O
     A linearised step is then as good as a projection.
     """
     scaled, factors = unit_rows(A, Like(shape, precision_of(b)))
-    if type(A) is not Matrix or len(shape) > 1 or shape[0] < max(len(b), SMALL + 1):
+    if type(A) is not Matrix or len(shape) > 1 or A.matrix.shape[1] < max(len(b), SMALL + 1):
         return scaled, factors * b, Diagonal(factors)
     matrix, fixed = A.matrix, lax.stop_gradient(A.matrix)
 

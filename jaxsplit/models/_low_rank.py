@@ -69,7 +69,8 @@ class _Representation(Checked):
     def start(self, values: Any) -> Any:
         if not isinstance(values, dict):
             return values
-        return _through(*jax.tree.map(adjoint, (self.left, self.right)), values)
+        left, right = jax.tree.map(adjoint, (self.left, self.right))
+        return _through(left, right, values)
 
 
 def _through(left: Array | None, right: Array | None, x: dict[str, Array]) -> dict[str, Array]:

@@ -62,7 +62,7 @@ def test_low_rank_regression_of_several_targets(rng):
 @pytest.mark.long
 def test_latent_lrr_of_a_wide_matrix_of_low_rank(rng):
     X = rng.standard_normal((6, 2)) @ rng.standard_normal((2, 12))
-    case = CASES["latent_lrr"]._replace(data=(X, 0.2))
+    case = CASES["latent_lrr"]._replace(data=(X, 10.0))
     objective, violation = case.judge(case.solve().x)
-    assert objective == pytest.approx(case.optimum(), rel=1e-4)
+    assert objective == pytest.approx(2, rel=1e-4)  # With no error, the optimum is the rank.
     assert violation < 1e-3
