@@ -18,6 +18,9 @@ from ..functions import L1Norm, NuclearNorm, Zero
 from ..operators import Operator
 from ._warps import generators, positions, sample
 
+RIDGE = 1e-5
+"""Stills the motions that an image cannot show, such as a slide along its stripes."""
+
 
 class Stack(Parameterised):
     """Images (count, height, width, channels), each moved by start·(I + Σ θₖ generatorₖ)."""
@@ -82,9 +85,10 @@ class Motion(Operator):
     def of(cls, D: Array, J: Array) -> "Motion":
         unit = safe_divide(1, jnp.max(jnp.abs(D)))
         textured = jnp.sum((unit * J) ** 2, (1, 2)) > 1e3 * eps(D.dtype) ** 2 * D.shape[1]
-        whiten = jnp.where(textured[:, None, None], _whitener(unit * J), 0)
+        whiten = jnp.where(textured[:, None, None], _whitener(unit * J, RIDGE), 0)
         sums = whiten.transpose(2, 0, 1).reshape(J.shape[1], -1)
-        return cls(matmul(whiten, unit * J), unit * whiten.mT, matmul(_whitener(sums), sums))
+        common = matmul(_whitener(sums, 100 * eps(D.dtype)), sums)
+        return cls(matmul(whiten, unit * J), unit * whiten.mT, common)
 
     def _centred(self, steps: Array) -> Array:
         return steps - matmul(matmul(self.common, steps.ravel()), self.common).reshape(steps.shape)
@@ -98,7 +102,8 @@ class Motion(Operator):
 
     def apply(self, x: Array, /) -> Array:
         steps = self._centred(x)
-        return sum(steps[:, k, None] * self.rows[:, k] for k in range(x.shape[1]))
+        first, *others = (steps[:, k, None] * self.rows[:, k] for k in range(x.shape[1]))
+        return sum(others, first)
 
     def adjoint(self, y: Array, /) -> Array:
         return self._centred(matmul(self.rows, y[..., None])[..., 0])
@@ -107,12 +112,12 @@ class Motion(Operator):
         return jnp.asarray(1.0)
 
 
-def _whitener(rows: Array) -> Array:
-    """The matrices that make rows orthonormal; a ridge stills directions that nothing shows."""
+def _whitener(rows: Array, ridge: float) -> Array:
+    """The matrices that make rows orthonormal, but for a ridge relative to their size."""
     gram = jnp.nan_to_num(matmul(rows, rows.mT), posinf=0, neginf=0)
     identity = jnp.eye(gram.shape[-1], dtype=gram.dtype)
     size = jnp.trace(gram, axis1=-2, axis2=-1)[..., None, None]
-    factor = jnp.linalg.cholesky(gram + jnp.where(size > 0, 1e-5 * size, 1) * identity)
+    factor = jnp.linalg.cholesky(gram + jnp.where(size > 0, ridge * size, 1) * identity)
     return lax.linalg.triangular_solve(
         factor, jnp.broadcast_to(identity, gram.shape), left_side=True, lower=True
     )

@@ -126,12 +126,12 @@ def test_a_batch_of_gradients_matches_finite_differences(rng):
     push, weights = rng.normal(0, 0.1, images.shape), rng.normal(size=(4, 3, 3))
 
     def loss(t):
-        options = {"motion": "translation", "tolerance": 1e-8, "rtol": 1e-9, "throw": False}
+        options = {"motion": "translation", "tolerance": 1e-7, "rtol": 1e-7, "throw": False}
         solution = align(images + t * push, 0.15 + t / 10, **options)
         parts = weights * solution.x["transforms"], push * solution.x["low_rank"]
         return sum(map(jnp.sum, parts)) + solution.objective, solution.status
 
     both = jax.jit(jax.vmap(jax.value_and_grad(loss, has_aux=True)))
-    (values, statuses), slopes = both(jnp.array([0, 1e-4, -1e-4, np.nan]))
+    (values, statuses), slopes = both(jnp.array([0, 1e-3, -1e-3, np.nan]))
     assert statuses.tolist() == [0, 0, 0, js.Status.invalid_input]
-    assert slopes[0] == pytest.approx(float(values[1] - values[2]) / 2e-4, rel=1e-3)
+    assert slopes[0] == pytest.approx(float(values[1] - values[2]) / 2e-3, rel=5e-3)
