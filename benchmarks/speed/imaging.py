@@ -2,7 +2,8 @@
 
 Each peer runs the fastest of its methods that we tried, with a step or penalty found by a search
 on this very problem, for just the steps that bring its objective within 1e-4 of the optimum. All
-get the Haar transform and the projection of `imaging_problems`, which beat their own.
+get the Haar transform and the projection of `imaging_problems`, and the two in NumPy also get
+an exact step for the blur by real FFTs.
 """
 
 from functools import partial
