@@ -6,12 +6,12 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from .._driver.solution import Solution
 from .._driver.solve import solve
 from .._linalg.arrays import Like, Shape, as_array, check_real, precision_of, with_precision
-from .._linalg.products import safe_divide, safe_sqrt
+from .._linalg.products import matmul, safe_divide, safe_sqrt
 from .._problem.statement import Block, Problem, with_view
 from .._problem.view import View
 from .._sweeps.positive import Positive
@@ -28,11 +28,15 @@ class _FilterBank(Operator):
     shape: Shape = eqx.field(static=True)
 
     def apply(self, x: Array, /) -> Array:
-        responses = _correlate(x[None], self._flat[:, None])
+        shifted = jnp.stack([jnp.roll(x, (-i, -j), (0, 1)).ravel() for i, j in self._offsets])
+        responses = matmul(self._flat.reshape(-1, len(shifted)), shifted)
         return responses.reshape(*self.filters.shape[:2], *self.shape)
 
     def adjoint(self, y: Array, /) -> Array:
-        return _correlate(y.reshape(-1, *self.shape), self._flat[None, :, ::-1, ::-1])[0]
+        taps = self._flat.reshape(-1, len(self._offsets))
+        shifted = matmul(taps.T, y.reshape(len(taps), -1)).reshape(-1, *self.shape)
+        parts = [jnp.roll(shifted[k], offset, (0, 1)) for k, offset in enumerate(self._offsets)]
+        return sum(parts[1:], parts[0])
 
     def norm_bound(self) -> Array:
         return jnp.sqrt(self.grams(Like(self.shape, self.filters.dtype))[0].bound())
@@ -45,11 +49,10 @@ class _FilterBank(Operator):
     def _flat(self) -> Array:
         return self.filters.reshape(-1, *self.filters.shape[2:])
 
-
-def _correlate(channels: Array, filters: Array) -> Array:
-    wrapped = jnp.pad(channels, [(0, 0), *((n // 2, n // 2) for n in filters.shape[2:])], "wrap")
-    filters = filters.astype(channels.dtype)
-    return lax.conv(wrapped[None], filters, (1, 1), "VALID", precision=lax.Precision.HIGHEST)[0]
+    @property
+    def _offsets(self) -> list[tuple[int, int]]:
+        height, width = self.filters.shape[2:]
+        return [(i - height // 2, j - width // 2) for i in range(height) for j in range(width)]
 
 
 class _Cropped(View):

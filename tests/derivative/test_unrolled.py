@@ -59,6 +59,17 @@ def test_a_penalty_has_a_gradient_through_a_matrix_function(rng):
 
 
 @pytest.mark.long
+@pytest.mark.parametrize("solver", [S.ADMM(), None], ids=["ADMM", "default"])
+def test_a_matrix_that_the_solver_factorises_has_a_gradient(solver, rng):
+    def solve(A, b):
+        blocks = {"x": js.Block(F.SquaredNorm(), A), "y": js.Block(F.L1Norm())}
+        return js.solve(js.Problem(blocks, b), solver, derivative=js.Unrolled(2000), throw=False)
+
+    data = rng.normal(size=(5, 3)), rng.normal(size=5)
+    assert check_gradient(solve, data, rng) == js.Status.converged
+
+
+@pytest.mark.long
 def test_memory_grows_as_the_root_of_the_steps():
     def bytes_for(steps):
         def loss(b):
