@@ -59,9 +59,8 @@ def main() -> None:
     jax.config.update("jax_disable_most_optimizations", True)  # The problems are tiny.
     names = options.names or list(STRUCTURES)
     seeds = range(options.seed, options.seed + -(-options.count // len(names)))
-    print(
-        "| problem | runs | solved | converged | within 1e-4 | infeasible | unbounded | median steps | false |"
-    )
+    counts = "converged | within 1e-4 | infeasible | unbounded"
+    print(f"| problem | runs | solved | {counts} | median steps | false |")
     print("|---" * 9 + "|")
     everything = []
     for name in names:

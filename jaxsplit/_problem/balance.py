@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array, lax
 
 from .._linalg import trees
-from .._linalg.arrays import Like
+from .._linalg.arrays import Like, eps
 from .._linalg.products import safe_divide
 from ..functions._base import Function
 from ..functions._stretch import can_stretch, has_lines, matrices, stiffness
@@ -27,12 +27,15 @@ class Balance(eqx.Module):
     """The units of the entries of some blocks and constraints. They are powers of two.
 
     Attributes:
+        empty: The entries of blocks that no matrix touches. They have no unit to find, so their
+            optimality conditions are held to a far smaller error than the rest.
         applied: Whether the standard form is stated in them, with x / columns for a block and
             r / rows for a residual. If not, they only weigh the test of the residuals.
     """
 
     columns: dict[str, Array] = eqx.field(default_factory=dict)
     rows: dict[str, Array] = eqx.field(default_factory=dict)
+    empty: dict[str, Array] = eqx.field(default_factory=dict)
     applied: bool = eqx.field(static=True, default=False)
 
     def outward(self, x: dict, dual: dict, power: int = 1) -> tuple[dict, dict]:
@@ -43,6 +46,10 @@ class Balance(eqx.Module):
 
     def weigh(self, residuals: list[dict], slopes: list[dict]) -> tuple[list[dict], list[dict]]:
         """Terms of the constraints and of the optimality conditions, with small lines enlarged."""
+        for name, empty in self.empty.items():
+            mismatch = slopes[0][name]
+            strict = jnp.where(empty, mismatch * eps(mismatch.dtype) ** (-1 / 3), mismatch)
+            slopes = [{**slopes[0], name: strict}, *slopes[1:]]
         if self.applied:
             return residuals, slopes
         rows = {name: unit / unit.max() for name, unit in self.rows.items()}
@@ -88,8 +95,8 @@ def find_balance(
                 units[kind][name] = jnp.exp(log)
         return Balance(units["block"], units["constraint"])
 
-    def excess(logs: list[Array]) -> list[Array]:
-        """For each unit, the logarithm of how much too long its row is, or too short its column."""
+    def lines(logs: list[Array]) -> dict[Node, list[Array]]:
+        """The squared lengths of each constraint's rows and each block's columns, by matrix."""
         balance = spread(logs)
         squares: dict[Node, list[Array]] = {node: [] for node in likes}
         for i, row in balance.rescale(operators).items():
@@ -101,6 +108,11 @@ def find_balance(
                     squares["block", i].append(safe_divide(lengths[1], lengths[1].max()) ** 2)
         for i, unit in balance.columns.items():
             squares["block", i] += stiffness(functions[i], unit)
+        return squares
+
+    def excess(logs: list[Array]) -> list[Array]:
+        """For each unit, the logarithm of how much too long its row is, or too short its column."""
+        squares = lines(logs)
 
         def side(family: list[Node], kind: str, like: Array) -> Array:
             return _log_length(
@@ -125,7 +137,10 @@ def find_balance(
         improve,
         (start, jnp.array(0), jnp.array(True)),
     )
-    return jax.tree.map(_power_of_two, spread(logs))
+    balance, squares = jax.tree.map(_power_of_two, spread(logs)), lines(start)
+    tied = {i for i, row in operators.items() if any(type(A) is Scalar for A in row.values())}
+    empty = {i: sum(squares["block", i]) == 0 for i in balance.columns if i not in tied}
+    return trees.replace(balance, empty=empty)
 
 
 def _power_of_two(unit: Array) -> Array:

@@ -8,7 +8,8 @@ from jax import Array
 
 from .._linalg import trees
 from .._linalg.arrays import eps
-from .._linalg.products import inner
+from .._linalg.products import inner, safe_divide
+from ..functions._horizon import barrier_weights
 from ..operators import Scalar
 from .form import StandardForm, Values
 from .units import Part
@@ -72,6 +73,11 @@ def measure(
         functools.reduce(jnp.maximum, n) for n in zip(*by_part, strict=True)
     )
 
+    if barrier := _barrier(form):
+        # A log determinant that runs off has a vanishing gradient, but not beside its argument.
+        error = jnp.abs(trees.inner(trees.add(subgradient, pulls), x))
+        dual_relative = jnp.maximum(dual_relative, safe_divide(error, sum(barrier)))
+
     raw = form.balance.bound(primal_norms[0], dual_norms[0])
     small = (primal <= tolerance.primal) | (_plain(raw[0], per_constraint) < tolerance.absolute)
     small &= (dual_relative <= tolerance.dual) | (_plain(raw[1], per_block) < tolerance.absolute)
@@ -132,6 +138,14 @@ def _relative(
         jnp.maximum(mismatch / dual_scale, rounding[1]),
         *rounding,
     )
+
+
+def _barrier(form: StandardForm) -> list[Array]:
+    """−⟨gradient, x⟩ for each log determinant that may lack a minimum: its weight times its order."""
+    blocks = {} if form.layout.solvable else form.blocks
+    return [
+        w * like.size**0.5 for i, like in blocks.items() for w in barrier_weights(form.functions[i])
+    ]
 
 
 def _share(rounding: float, rtol: Array) -> Array:

@@ -61,6 +61,14 @@ def bounded_below(f: Function) -> bool:
     return bool(parts) and not isinstance(f, PlusLinear) and all(map(bounded_below, parts))
 
 
+def barrier_weights(f: Function) -> list[Array]:
+    """The weights of the log determinants in f, which can fall for ever at a vanishing slope."""
+    if isinstance(f, NegLogDet):
+        return [f.weight]
+    weights = [weight for part in _parts(f) for weight in barrier_weights(part)]
+    return [f.weight * weight for weight in weights] if isinstance(f, Scaled) else weights
+
+
 def _parts(f: Function) -> tuple[Function, ...]:
     if isinstance(f, SeparableSum):
         return f.functions

@@ -118,6 +118,24 @@ def test_other_functions(name):
     assert status(js.Composite(*parts), max_steps=500) == expected
 
 
+@long
+def test_a_likelihood_with_a_constant_feature_never_converges():
+    def problem(cov):
+        return js.Composite(
+            F.PlusLinear(F.NegLogDet(), cov), F.L1Norm(0.1 - 0.1 * np.eye(2)), (2, 2)
+        )
+
+    assert status(problem(np.diag([1.0, 0]))) != "converged"
+    solution = js.solve(problem(np.array([[1, 0.5], [0.5, 1]])))
+    np.testing.assert_allclose(solution.x[0], [1.190476, -0.476190], rtol=1e-3)
+
+
+@precisions
+def test_a_faint_cost_on_an_unknown_in_no_constraint_is_seen(dtype):
+    problem = program([-1e-5, 1, 1], [[0, 1, 1], [0, 1, -1]], [2, 1], dtype=dtype)
+    assert status(problem) != "converged"
+
+
 @pytest.mark.parametrize(
     "problem",
     [
