@@ -128,7 +128,7 @@ def test_the_dual_of_a_set_is_that_of_a_copy_in_it(penalty, region, cost, inside
     assert abs(tie.dual_value[unique]).max() > 0.1
 
 
-@pytest.mark.parametrize("structure", [s if s in (14, 23, 35) else slow(s) for s in range(40)])
+@pytest.mark.parametrize("structure", [s if s in (14, 35) else slow(s) for s in range(40)])
 def test_random_problems_agree(structure):
     for draw in range(5):
         text, solution, error = random_models.check(structure, draw)
