@@ -261,7 +261,7 @@ def inpainting(options: Options) -> Table:
         plain, nonnegative = (_completion(seen, mask, mu, s) for s in (None, F.NonNegative()))
         rule, sigma = {"residual_tol": 1e-3, "change_tol": 0.1}, np.linalg.norm(seen, 2)
         fpca = S.ISTA(continuation=sigma / mu, decay=0.97)
-        ladmpsap = S.LADMPSAP(10 / sigma, growth=1.02, **rule)
+        ladmpsap = S.LADMPSAP(1 / sigma, growth=1.02, **rule)
         limit = {"max_steps": 500, "throw": False}
         runs = {
             "FPCA": js.solve(plain, fpca, rtol=1e-3, **limit),

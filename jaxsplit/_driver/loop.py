@@ -39,7 +39,11 @@ def begin(form: StandardForm, solver: Solver, start: State, invalid: Array, reco
     """The run before its first step, with room to record `record` steps."""
     state = solver.init(form, start)
     if solver.inexact:
-        state = state.replace(accuracy=jnp.asarray(LOOSEST_ACCURACY, form.dtype))
+        # Loose steps would spoil a warm start, which may need no more than one test.
+        warm = jnp.array([(dual != 0).any() for dual in start.dual.values()]).any()
+        tight = jnp.minimum(form.tolerance.primal, form.tolerance.dual) / 10
+        accuracy = jnp.clip(jnp.where(warm, tight, jnp.inf), form.full_accuracy, LOOSEST_ACCURACY)
+        state = state.replace(accuracy=accuracy)
     unknown = jnp.full((), jnp.inf, form.dtype)
     blank = jnp.full(record, jnp.nan, form.dtype)
     return Run(

@@ -83,7 +83,9 @@ def test_float64_with_history_and_a_warm_start(row):
 def test_complex_data(row):
     matrix, b = A + 1j * A[::-1], B - 1j * B[::-1]
     x = cp.Variable(6, complex=True)
-    cp.Problem(cp.Minimize(cp.sum_squares(matrix @ x - b) / 2 + WEIGHT * cp.norm1(x))).solve()
+    cp.Problem(cp.Minimize(cp.sum_squares(matrix @ x - b) / 2 + WEIGHT * cp.norm1(x))).solve(
+        cp.CLARABEL
+    )
     found = js.solve(lasso(np.complex64(matrix), np.complex64(b), WEIGHT), row.solver, rtol=1e-4)
     assert found.x.dtype == np.complex64
     np.testing.assert_allclose(found.x, x.value, atol=2e-3)
@@ -96,7 +98,7 @@ def test_general_constraints_are_solved_or_refused(row, count):
     blocks = {str(i): js.Block(F.ElasticNet(1, 1), WIDE[i]) for i in range(count)}
     problem = js.Problem(blocks, B[:4])
     if count > row.blocks:
-        with pytest.raises(ValueError, match="Use .*(ADMM|APGM|LADMPSAP)"):
+        with pytest.raises(ValueError, match="[Uu]se .*(ADMM|APGM|LADMPSAP)"):
             js.solve(problem, row.solver)
         return
     x = cp.Variable(6 * count)
