@@ -70,7 +70,7 @@ def advance_traced(form: StandardForm, solver: Solver, run: Run, max_steps: Arra
 
 @eqx.filter_jit
 def _chunk(
-    form: StandardForm, solver: Solver, run: Run, max_steps: Array, pause: Array
+    form: StandardForm, solver: Solver, run: Run, max_steps: Any, pause: Any
 ) -> tuple[Run, tuple[Array, ...]]:
     run = loop.advance(form, solver, run, max_steps, pause)
     return loop.with_setup(run, None), _report(run, max_steps)

@@ -73,7 +73,9 @@ def read_max_steps(max_steps: Any, *, static: bool) -> Any:
         if static:
             raise ValueError("With history=True, max_steps must be a Python integer")
         return max_steps
-    whole = isinstance(max_steps, int | float | np.number | jax.Array) and max_steps % 1 == 0
+    whole = (
+        isinstance(max_steps, int | float | np.number | jax.Array) and float(max_steps).is_integer()
+    )
     if not whole or not 1 <= max_steps < 2**31:
         raise ValueError(f"max_steps must be a positive integer, but is {max_steps!r}")
     return int(max_steps) if static else np.asarray(int(max_steps), np.int32)

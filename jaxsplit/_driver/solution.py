@@ -7,6 +7,7 @@ import equinox as eqx
 import jax
 import numpy as np
 from jax import Array
+from jax.core import Tracer
 
 from .._problem.form import Values
 from .status import Status
@@ -124,7 +125,7 @@ def _to_device(leaf: Any) -> Any:
 
 
 def is_traced(value: Any) -> bool:
-    return isinstance(value, jax.core.Tracer)
+    return isinstance(value, Tracer)
 
 
 def _span(values: Array, style: str) -> str:

@@ -50,11 +50,11 @@ def starting_state(problem: AnyProblem, form: StandardForm, init: Any) -> State:
 def _filled(problem: AnyProblem, form: StandardForm, state: State, init: Any) -> State:
     if isinstance(init, Restart):
         return _resume(form, state, init)
-    values = problem._view.start(init)
-    if not isinstance(values, dict):
-        if not form.layout.composite and len(form.blocks) - len(form.layout.copies) > 1:
-            raise TypeError(f"init must be a Solution or a dict by block: {list(form.blocks)}")
-        values = dict.fromkeys(form.blocks, values)
+    given = problem._view.start(init)
+    values: Values = given if isinstance(given, dict) else dict.fromkeys(form.blocks, given)
+    several = not form.layout.composite and len(form.blocks) - len(form.layout.copies) > 1
+    if several and not isinstance(given, dict):
+        raise TypeError(f"init must be a Solution or a dict by block: {list(form.blocks)}")
     if unknown := set(values) - set(form.blocks):
         raise ValueError(f"init names {sorted(unknown)}, but the blocks are {list(form.blocks)}")
     return state.replace(x=_fill(state.x, _with_copies(form, values), form.blocks))

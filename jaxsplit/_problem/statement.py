@@ -153,7 +153,7 @@ class Composite(_Printable):
 
 
 AnyProblem = Problem | Composite
-P = TypeVar("P", Problem, Composite)
+P = TypeVar("P", bound=AnyProblem)
 
 
 def with_view(problem: P, view: View) -> P:

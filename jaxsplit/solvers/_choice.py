@@ -11,7 +11,7 @@ def choose_solver(form: StandardForm) -> Solver:
     """FISTA where a smooth term's gradient is cheap and its proximal map is not; else `Auto`."""
     functions = form.functions.values()
     if form.layout.composite and any(f.smooth and not f.exact_prox for f in functions):
-        return FISTA(restart=True)
+        return FISTA(restart=True)  # pyright: ignore[reportCallIssue]
     return Auto()
 
 

@@ -115,7 +115,8 @@ def _imbalance(splitting: Splitting, last: Tuning, sample: Sample) -> Array:
         )
         parts[name] = (turn / penalty, moves, [dual / penalty, *blocks])
     ratios = []
-    for turn, moves, sizes in map(trees.norms(parts).get, form.constraints):
+    norms = trees.norms(parts)
+    for turn, moves, sizes in (norms[name] for name in form.constraints):
         noise = eps(form.dtype) * sum(sizes)
         ratios.append(safe_divide(turn + noise, jnp.linalg.norm(jnp.array(moves)) + noise, 1))
     return jnp.log(jnp.array(ratios))

@@ -140,7 +140,7 @@ def adaptive_run(groups, count):
         rows.append((x, dual, beta))
         change = max(beta * np.linalg.norm(x[i] - old[i]) / taus[i] ** 0.5 for i in x)
         beta = min(3 * beta, 1) if change < 0.02 * np.linalg.norm(B) else beta
-    assert 3 <= len({row[2] for row in rows})
+    assert len({row[2] for row in rows}) >= 3
     return rows, taus
 
 
