@@ -34,7 +34,7 @@ def agreement() -> None:
     from cvxpylayers.jax import CvxpyLayer
 
     normal = np.random.default_rng(0).normal
-    x, X = cp.Variable(12), cp.Variable((6, 5))
+    x, X, S = cp.Variable(12), cp.Variable((6, 5)), cp.Variable((6, 5))
     A, b, lam = cp.Parameter((8, 12)), cp.Parameter(8), cp.Parameter(nonneg=True)
     root, c, M = cp.Parameter((12, 12)), cp.Parameter(12), cp.Parameter(X.shape)
     rows = normal(size=A.shape)
@@ -51,12 +51,12 @@ def agreement() -> None:
         ),
         "nuclear norm": (
             lambda M, lam: models.robust_pca(M, lam, rtol=1e-9),
-            cp.Problem(cp.Minimize(cp.normNuc(X) + lam * cp.sum(cp.abs(M - X)))),
+            cp.Problem(cp.Minimize(cp.normNuc(X) + lam * cp.sum(cp.abs(S))), [X + S == M]),
             {M: normal(size=X.shape), lam: 0.5},
         ),
     }
     for name, (model, problem, values) in cases.items():
-        layer = CvxpyLayer(problem, list(values), problem.variables())
+        layer = CvxpyLayer(problem, list(values), problem.variables()[:1])
         settings = {"eps": 1e-10, "max_iters": 200_000, "mode": "dense"}
         data = [jnp.asarray(value) for value in values.values()]
         theirs = jax.grad(lambda d, f=layer, s=settings: loss(f(*d, solver_args=s)))(data)

@@ -51,13 +51,14 @@ def psnr(images: Array, clean: np.ndarray) -> float:
 
 def train(steps: int, rng: np.random.Generator) -> js.nn.Denoiser:
     cosines = fft.idctn(np.eye(9, dtype=np.float32).reshape(9, 3, 3), axes=(1, 2), norm="ortho")
-    # A step of training needs only a rough gradient.
-    layer = js.nn.Denoiser(cosines[1:], 0.025, derivative=js.Implicit(rtol=1e-2))
+    layer = js.nn.Denoiser(cosines[1:], 0.025)
+    # Flat regions make the implicit derivative's linear system slow, and a rough gradient will do.
+    rough = {"solver": js.solvers.ADMM(1.5), "derivative": js.Unrolled(25), "throw": False}
     optimizer = optax.adam(optax.cosine_decay_schedule(0.05, steps))
     state = optimizer.init(layer)
 
     def loss(layer: js.nn.Denoiser, noisy: Array, clean: Array) -> Array:
-        return jnp.mean((jax.vmap(layer)(noisy) - clean) ** 2)
+        return jnp.mean((jax.vmap(lambda image: layer(image, **rough))(noisy) - clean) ** 2)
 
     @eqx.filter_jit
     def step(layer: js.nn.Denoiser, state: optax.OptState, noisy: Array, clean: Array) -> tuple:
@@ -86,7 +87,7 @@ def main(argv: list[str] | None = None) -> dict[str, float]:
     parser.add_argument("--output", type=Path, default=Path("out/learned_denoiser.png"))
     parser.add_argument("--quick", action="store_true", help="less training, smaller pictures")
     options = parser.parse_args(argv)
-    steps, size = (40, 56) if options.quick else (200, 120)
+    steps, size = (40, 56) if options.quick else (120, 100)
 
     rng = np.random.default_rng(0)
     clean = np.stack([middle(photograph(name), size) for name in HELD_OUT])

@@ -96,6 +96,7 @@ def test_low_rank_plus_sparse(rng):
 
 def test_projection(rng):
     v, A, z = 2 * rng.normal(size=5), rng.normal(size=(2, 5)), cp.Variable(5)
+    A -= A.mean(1, keepdims=True)  # The middle of the simplex is then feasible.
     layer = nn.Projection((A, F.L2Ball(0.1)), F.Simplex(2.0), learn=True, **TIGHT)
     assert isinstance(layer.sets[0].radius, nn.Positive)
     nearest = output_with_checked_gradient(layer, v, rng)
