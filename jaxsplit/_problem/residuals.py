@@ -141,7 +141,7 @@ def _relative(
 
 
 def _barrier(form: StandardForm) -> list[Array]:
-    """−⟨gradient, x⟩ for each log determinant that may lack a minimum: its weight times its order."""
+    """−⟨gradient, x⟩ for each log determinant that may lack a minimum: weight times order."""
     blocks = {} if form.layout.solvable else form.blocks
     return [
         w * like.size**0.5 for i, like in blocks.items() for w in barrier_weights(form.functions[i])
