@@ -6,6 +6,7 @@ from jax import Array
 from .._linalg import trees
 from .._linalg.arrays import Like
 from .._linalg.arrays import like as like_of
+from .._linalg.products import safe_divide
 from ..operators import Diagonal, Matrix, Operator, Sparse
 from ._affine import AffineSet
 from ._base import Function
@@ -80,9 +81,13 @@ def matrices(f: Function) -> list[Operator]:
 
 
 def stiffness(f: Function, unit: Array) -> list[Array]:
-    """For each quadratic term of x ↦ f(unit·x), about the diagonal of its Hessian."""
+    """For each quadratic term of x ↦ f(unit·x), about a multiple of its Hessian's diagonal."""
     own = [getattr(f, name) * unit**2 for name, power in _POWERS[type(f)].items() if power == 2]
     if isinstance(f, Factorised):
-        lengths = stretched(f, unit).A.line_norms(like_of(unit))  # pyright: ignore[reportAttributeAccessIssue]
+        # A Hessian carries the square of the units, whose own square can leave float32's range.
+        top = jnp.array([jnp.abs(leaf).max(initial=0) for leaf in trees.arrays(f.A)]).max()
+        rows = safe_divide(unit if isinstance(f, Quadratic) else 1, top)
+        lengths = f.A.rescaled(rows, unit).line_norms(like_of(unit))
+        assert lengths is not None
         own = [lengths[1] if isinstance(f, Quadratic) else lengths[1] ** 2]
     return own + [term for part in _inner(f).values() for term in stiffness(part, unit)]

@@ -52,6 +52,12 @@ def test_a_far_bound_does_not_loosen_the_test(dtype):
 
 
 @long
+def test_a_hessian_whose_squares_overflow_is_equilibrated():
+    verdict = Instance("quadratic program", 1063).judge(Units(-8, 0, 4), np.float32)
+    assert verdict.error < 1e-4
+
+
+@long
 def test_a_small_column_of_a_fit_is_not_lost():
     fit = F.LeastSquares(np.diag([1, 1e-6]), np.array([-1.0, 1]))
     solution = js.solve(js.Composite(fit, F.NonNegative(), 2))
