@@ -99,7 +99,10 @@ def test_objective_solution_and_duals_agree(case):
     objective, subject_to, cost, conditions = case()
     solution = js.minimize(objective, subject_to, rtol=1e-8)
     reference = cp.Problem(cp.Minimize(cost), conditions)
-    best = reference.solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10)
+    if case is nearest_correlation_matrix:  # Clarabel's dual is off by the root of its gap here.
+        best = reference.solve(cp.SCS, eps=1e-11)
+    else:
+        best = reference.solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10)
     assert solution.objective == pytest.approx(best, rel=1e-6)
     assert set(solution.x) == {variable.name() for variable in reference.variables()}
     for variable in reference.variables():
