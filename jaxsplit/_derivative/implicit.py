@@ -109,8 +109,14 @@ def _move_solution(
     def conditions(change: Point, numbers: Any) -> tuple[Point, Pair]:
         splitting = fixed.over(rebuild(numbers))
         moved = trees.add(point, fixed.rescale(change, metric, -0.5))
+        # Where one group alone meets a constraint, the unknown is made the multiplier itself.
+        # A change that no x can follow then stays out of it.
+        b, s = splitting.form.b, dict(moved.s)
+        s |= {c: s[c] + (b[c] - form.b[c]) for c in dual if c not in fixed.crowding(0)}
+        moved = moved._replace(s=s)
         swept = splitting.sweep(state, moved, metric).x
-        multipliers = splitting.multipliers(swept, moved, metric)[2]
+        multipliers = splitting.multipliers(swept, moved, metric)[0]
+        multipliers |= {c: metric.penalty[c] * s[c] for c in dual if c not in fixed.crowding(1)}
         outputs = {name: swept[name] for name in x}, {name: multipliers[name] for name in dual}
         return fixed.rescale(splitting.residual(swept, moved), metric, 0.5), outputs
 

@@ -165,16 +165,7 @@ def test_complex_data_and_values_that_user_code_closes_over(rng):
     assert check_gradient(solve, data, rng) == js.Status.converged
 
 
-UNEQUAL = pytest.mark.xfail(strict=True, reason="the dual takes in penalty times the misfit")
-
-
-@pytest.mark.long
-@pytest.mark.parametrize(
-    "changes",
-    [np.array([[1, 0], [1, 0], [0, 1]]), pytest.param(np.eye(3), marks=UNEQUAL)],
-    ids=["equal", "unequal"],
-)
-def test_repeated_rows_give_the_shortest_dual_in_both_modes(changes):
+def test_repeated_rows_give_the_shortest_dual_in_both_modes():
     A = np.array([[1.0, 1.0, 0.0], [1.0, 1.0, 0.0], [0.0, 1.0, 2.0]])
 
     def parts(b):
@@ -184,7 +175,7 @@ def test_repeated_rows_give_the_shortest_dual_in_both_modes(changes):
     for mode in (jax.jacfwd, jax.jacrev):
         x, dual = jax.jit(mode(parts))(np.array([1.0, 1.0, 2.0]))
         np.testing.assert_allclose(x, np.linalg.pinv(A), atol=1e-6)
-        np.testing.assert_allclose(dual @ changes, -np.linalg.pinv(A @ A.T) @ changes, atol=1e-6)
+        np.testing.assert_allclose(dual, -np.linalg.pinv(A @ A.T), atol=1e-6)
 
 
 @pytest.mark.long
