@@ -230,6 +230,15 @@ class Smoothed(MoreauEnvelope):
         if not norms or not all(as_function(f).homogeneous and not f.is_indicator for f in norms):
             raise ValueError(f"norms must be one or more norms such as L1Norm(), but is {norms}")
         like = Like(as_shape(shape), jnp.result_type(float))
-        # The slope of these norms is the length of their longest subgradient.
-        slope = jnp.max(jnp.array([f.scales(like).slope for f in norms]))
+        slope = jnp.max(jnp.array([_longest_subgradient(f, like) for f in norms]))
         return as_array(accuracy, "accuracy") / (len(norms) * slope**2)
+
+
+def _longest_subgradient(f: Function, like: Like) -> Array:
+    """The prox of a norm moves a distant point by a subgradient; one of these gets the longest."""
+    ones = jnp.ones(like.shape, like.dtype)
+    points = [ones, jnp.eye(1, like.size, dtype=like.dtype).reshape(like.shape)]
+    if like.ndim == 2:
+        points.append(jnp.eye(*like.shape, dtype=like.dtype))
+    far = 4 * jnp.asarray(f.scales(like).slope)
+    return jnp.max(jnp.array([norm(far * v - f.prox(far * v, 1.0)) for v in points]))
