@@ -79,12 +79,13 @@ def table_line(result: Figures) -> str:
             return ""
         return f"{figures['warm']:.3g}" + ("" if figures["error"] <= theirs["error"] else " †")
 
+    ratio = theirs["warm"] / ours["warm"]
     cells = [
         result["row"],
         result["peer"],
         f"{theirs['warm']:.3g}",
         warm(ours),
-        f"**{theirs['warm'] / ours['warm']:.1f}×**",
+        f"**{ratio:.{1 if ratio >= 0.1 else 2}f}×**",
         f"{result['target']:g}×" if result["target"] else "",
         ours["steps"],
         f"{theirs['first']:.3g} / {ours['first']:.3g}",
@@ -124,7 +125,7 @@ def main() -> None:
     results = [r for name in options.rows or rows for r in compare(rows[name], options)]
     print(f"Seconds on {os.cpu_count()} cores. † did not reach the peer's accuracy.\n")
     print(
-        "| work | peer | peer | jaxsplit | speed-up | aim | steps | first call, peer / ours "
+        "| work | peer | its time | jaxsplit | speed-up | aim | steps | first call, peer / ours "
         "| peak MB, peer / ours | float32 | one core busy |\n" + "|---" * 11 + "|"
     )
     print(*map(table_line, results), sep="\n")

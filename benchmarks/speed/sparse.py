@@ -32,8 +32,8 @@ def loss_and_gradient(solve: Callable[..., tuple[Any, Any]]) -> Callable[..., An
 
 def exact_lasso(A: np.ndarray, b: np.ndarray, lam: float, guess: np.ndarray) -> np.ndarray:
     """Correct the support of `guess` until the optimality conditions hold to rounding."""
-    signs = np.sign(guess) * (np.abs(guess) > 1e-6)
-    for _ in range(100):
+    signs = np.sign(guess) * (np.abs(guess) > 1e-2)
+    for _ in range(500):
         on, x = signs != 0, np.zeros_like(guess)
         x[on] = np.linalg.solve(A[:, on].T @ A[:, on], A[:, on].T @ b - lam * signs[on])
         pull = A.T @ (b - A @ x)
