@@ -106,7 +106,7 @@ def draw(results: list[Figures], path: Path) -> None:
     bars = axes.barh(labels, [ratio - 1 for ratio in ratios], left=1, color=colours)
     axes.bar_label(bars, [f"{ratio:.2g}×" if ratio < 10 else f"{ratio:.0f}×" for ratio in ratios])
     axes.set(xscale="log", xlabel="peer's time / jaxsplit's, warm, at equal accuracy")
-    axes.set_xlim(min(*ratios, 1) / 2, max(ratios) * 2)
+    axes.set_xlim(min(*ratios, 1) / 4, max(ratios) * 2)
     axes.axvline(1, color="black", linewidth=0.8)
     axes.invert_yaxis()
     figure.savefig(path, dpi=100)
