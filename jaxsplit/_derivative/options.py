@@ -16,7 +16,7 @@ class Implicit(eqx.Module):
     minimum-norm answer, and memory does not grow with the number of steps.
 
     Args:
-        rtol: The tolerance of that solve; by default a tenth of the solve's tightest.
+        rtol: The tolerance of that solve; by default the solve's tighter one, at most 1e-5.
         max_steps: Its step limit. Reaching it is a failure: an error with `throw=True`, and
             otherwise NaN for that member of a batch alone.
     """
