@@ -14,6 +14,7 @@ from collections import Counter
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -199,11 +200,18 @@ class Splitting(eqx.Module):
 
     def whiten(self, point: Point, metric: Metric) -> Array:
         """A point as one real vector."""
-        return trees.ravel(self.rescale(point, metric, 0.5))
+        scaled = self.rescale(point, metric, 0.5)
+        if _is_stackable(point):
+            return trees.ravel(jnp.stack(jax.tree.leaves(scaled), axis=1))
+        return trees.ravel(scaled)
 
     def colour(self, vector: Array, like: Point, metric: Metric) -> Point:
         """The inverse of `whiten`."""
-        return self.rescale(trees.unravel(vector, like), metric, -0.5)
+        if not _is_stackable(like):
+            return self.rescale(trees.unravel(vector, like), metric, -0.5)
+        leaves, structure = jax.tree.flatten(like)
+        stacked = trees.unravel(vector, jnp.stack(leaves, axis=1))
+        return self.rescale(structure.unflatten(jnp.unstack(stacked, axis=1)), metric, -0.5)
 
     def rescale(self, point: Point, metric: Metric, power: float) -> Point:
         """A point taken into these coordinates (power ½) or out of them (−½), and not flattened."""
@@ -219,6 +227,13 @@ class Splitting(eqx.Module):
             elif own and metric.joint is not None:
                 anchors |= joint(metric.joint, own)
         return Point({c: s * metric.penalty[c] ** power for c, s in point.s.items()}, anchors)
+
+
+def _is_stackable(point: Point) -> bool:
+    """Whether the parts are like matrices. Joined row by row, those keep their shards."""
+    first, *rest = jax.tree.leaves(point)
+    alike = all((part.shape, part.dtype) == (first.shape, first.dtype) for part in rest)
+    return bool(rest) and alike and first.ndim > 1
 
 
 def _power(gram: Gram, power: float) -> Gram:
