@@ -56,7 +56,7 @@ def mri(rng, n):
     D, W = O.Difference(x.shape), O.Wavelet(x.shape, "haar", 4)
     constraints = [F.L2Ball(noise)(mask * (FFT @ x - kspace))]
     written = js.minimize(F.GroupNorm()(D @ x) + alpha * F.L1Norm()(W @ x), constraints, rtol=RTOL)
-    return written, js.models.mri(kspace, mask, alpha, noise, rtol=RTOL)
+    return written, js.models.mri(kspace, mask, alpha, noise, wavelet="haar", rtol=RTOL)
 
 
 @pytest.mark.long
