@@ -24,7 +24,10 @@ def raise_on_failure(solution: Solution) -> Solution:
     invalid = solution.status == Status.invalid_input
     index = jnp.where(invalid, len(Status) + solution._fault, solution.status)
     # Equinox shows the message with the largest index in a batch, and that of success is zero.
-    return eqx.branched_error_if(solution, failed, index, messages)
+    checked = eqx.branched_error_if(solution, failed, index, messages)
+    # A check whose result is unused is dropped, as under `jit(grad(...))`. So the derivative is
+    # made to wait for it as well; in the values, the compiler undoes this.
+    return trees.select((checked.steps >= 0).all(), checked, trees.stop_gradient(checked))
 
 
 def _raise_for_batch(solution: Solution) -> None:

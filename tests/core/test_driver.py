@@ -1,5 +1,6 @@
 """The driver: statuses, warm starts, history, compilation, and a user's own solver."""
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -30,6 +31,16 @@ def test_running_out_of_steps_raises_and_keeps_the_work():
     assert not partial.converged
     resumed = js.solve(lasso(), init=partial, rtol=1e-9)
     assert distance_from_optimal(resumed.x) < 1e-7
+
+
+def test_a_compiled_gradient_raises_though_it_needs_no_value():
+    def total(b):
+        problem = js.Composite(F.Translated(F.SquaredNorm(), b), F.L1Norm(0.1), 8)
+        solver = js.solvers.ISTA(step_size=0.01)
+        return js.solve(problem, solver, derivative=js.Unrolled(1)).x.sum()
+
+    with pytest.raises(RuntimeError, match="ran out of steps"):
+        eqx.filter_jit(jax.grad(total))(B).block_until_ready()
 
 
 def test_a_warm_start_brings_the_dual_and_the_penalty():
