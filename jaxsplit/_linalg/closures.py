@@ -8,9 +8,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.core import eval_jaxpr
 from jax.extend import core
+from jax.tree_util import Partial
 
 from .arrays import Like
+
+
+def as_tree(fn: Any, name: str) -> Any:
+    """A callable as a PyTree that `jax.jit` can take as an argument."""
+    if not callable(fn):
+        raise TypeError(f"{name} must be a Python function of an array, but is {fn!r}")
+    return fn if isinstance(fn, eqx.Module | Partial) else Partial(fn)
 
 
 class Closure(eqx.Module):
@@ -28,12 +37,12 @@ class Closure(eqx.Module):
         # A fresh lambda, because JAX would reuse an earlier trace of `fn` and its stale values.
         traced, result = jax.make_jaxpr(lambda *args: fn(*args), return_shape=True)(*likes)
         self.values = tuple(map(jnp.asarray, traced.consts))
-        self.program = _Program(traced.jaxpr, result)
+        self.program = _Program(_without_values(_unwrapped(traced)), result)
 
     @property
     def inputs(self) -> tuple[Like, ...]:
         """The arguments that it was traced on."""
-        return _likes(self.program.jaxpr.invars)
+        return _likes(self.program.jaxpr.invars[len(self.values) :])
 
     @property
     def output(self) -> Any:
@@ -49,16 +58,23 @@ class Closure(eqx.Module):
         return jax.tree.unflatten(jax.tree.structure(self.output), results)
 
 
+def _unwrapped(closed: Any) -> core.Jaxpr:
+    return closed if isinstance(closed, core.Jaxpr) else closed.jaxpr
+
+
+def _without_values(jaxpr: core.Jaxpr) -> core.Jaxpr:
+    """The same program, taking what it closed over as its first arguments and holding none of it."""
+    return jaxpr.replace(constvars=[], invars=[*jaxpr.constvars, *jaxpr.invars])
+
+
 def _likes(variables: Any) -> tuple[Like, ...]:
     return tuple(Like(var.aval.shape, var.aval.dtype) for var in variables)
 
 
 def _run(jaxpr: core.Jaxpr, *arrays: Any) -> list[Array]:
-    likes = _likes([*jaxpr.constvars, *jaxpr.invars])
+    likes = _likes(jaxpr.invars)
     cast = [jnp.asarray(array, like.dtype) for array, like in zip(arrays, likes, strict=True)]
-    count = len(jaxpr.constvars)
-    results = core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, cast[:count]))(*cast[count:])
-    return [jnp.asarray(result) for result in results]
+    return [jnp.asarray(result) for result in eval_jaxpr(jaxpr, (), *cast)]
 
 
 class _Program:
@@ -69,7 +85,7 @@ class _Program:
         rules: list[Any] = []
         self._key = (_content(jaxpr, rules), jax.tree.structure(result))
         if rules:  # A custom derivative is a fresh object on each trace: compare what it does.
-            likes = _likes([*jaxpr.constvars, *jaxpr.invars])
+            likes = _likes(jaxpr.invars)
             derivative = jax.make_jaxpr(lambda *arrays: _tangent(jaxpr, arrays))(*likes)
             self._key += (_content(derivative, []),)
         self._hash = hash(self._key)
@@ -91,10 +107,10 @@ def _tangent(jaxpr: core.Jaxpr, arrays: tuple[Array, ...]) -> Any:
 
 def _content(item: Any, rules: list[Any]) -> Hashable:
     """A key that is equal only for equal `item`s, but for the derivative rules put in `rules`."""
+    if isinstance(item, core.ClosedJaxpr):  # First, since later releases have only this class.
+        return _jaxpr_content(_unwrapped(item), rules), _content(item.consts, rules)
     if isinstance(item, core.Jaxpr):
         return _jaxpr_content(item, rules)
-    if isinstance(item, core.ClosedJaxpr):
-        return _content((item.jaxpr, item.consts), rules)
     if isinstance(item, list | tuple):
         return tuple(_content(part, rules) for part in item)
     if isinstance(item, np.ndarray | np.generic | float | complex):

@@ -7,6 +7,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax.tree_util import Partial
 
 from .._linalg.arrays import Like, Shape, like
 from ..operators import Matrix, Operator, Sparse
@@ -29,6 +30,9 @@ def _adjoint_image(operator: Operator, y: Like) -> jax.Array:
 
 def traced_once(ask: Callable[[Any, Like], Any], module: Any, x: Like) -> Any:
     """`ask(module, x)`, for an answer that depends on shapes alone. Nothing is computed."""
+    parts = jax.tree.leaves(module, is_leaf=lambda part: isinstance(part, Partial))
+    if any(map(callable, parts)):  # A cache would keep a function's closed-over data alive.
+        return eqx.filter_eval_shape(lambda: ask(module, x))
     leaves, structure = jax.tree.flatten(module)
     return _traced_once(ask, structure, tuple(like(p) if eqx.is_array(p) else p for p in leaves), x)
 

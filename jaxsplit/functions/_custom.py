@@ -7,27 +7,19 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
 from .._linalg import trees
 from .._linalg.arrays import Like, as_array, check_scalar, real_dtype
 from .._linalg.arrays import like as like_of
 from .._linalg.cg import cg, stationary_point
-from .._linalg.closures import Closure
+from .._linalg.closures import Closure, as_tree
 from .._linalg.descent import descend
 from .._linalg.lanczos import probe
 from .._linalg.products import inner, norm, safe_divide
 from ..operators._gram import Gram
 from ._base import Function, Scales
 from ._norms import Zero
-
-
-def _as_tree(fn: Any, name: str) -> Any:
-    """A callable as a PyTree that `jax.jit` can take as an argument."""
-    if not callable(fn):
-        raise TypeError(f"{name} must be a Python function of an array, but is {fn!r}")
-    return fn if isinstance(fn, eqx.Module | Partial) else Partial(fn)
 
 
 def _closed(fn: Callable[..., Array], *likes: Like) -> Closure:
@@ -76,7 +68,7 @@ class Custom(Function):
         real_only: bool = False,
         costly: bool = False,
     ) -> None:
-        self.value_fn, self.prox_fn = _as_tree(value, "value"), _as_tree(prox, "prox")
+        self.value_fn, self.prox_fn = as_tree(value, "value"), as_tree(prox, "prox")
         self.separable, self.is_indicator, self.smooth = separable, is_indicator, smooth
         self.real_only, self.costly = real_only, costly
 
@@ -117,7 +109,7 @@ class Smooth(Function):
     exact_prox = False
 
     def __init__(self, fn: Callable[[Array], Any], lipschitz: Any = None) -> None:
-        self.fn = _as_tree(fn, "fn")
+        self.fn = as_tree(fn, "fn")
         self.lipschitz = None if lipschitz is None else as_array(lipschitz, "lipschitz")
         if self.lipschitz is not None:
             check_scalar(self.lipschitz, "lipschitz")

@@ -7,7 +7,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.tree_util import Partial
 
 from .._linalg import products, trees
 from .._linalg.arrays import (
@@ -20,7 +19,7 @@ from .._linalg.arrays import (
     project,
     with_precision,
 )
-from .._linalg.closures import Closure
+from .._linalg.closures import Closure, as_tree
 from .._linalg.lanczos import lanczos_bound, probe
 from ._base import Operator
 from ._shapes import check_shape, is_real
@@ -46,9 +45,7 @@ class FromFunction(Operator):
     _nonnegative: ClassVar[tuple[str, ...]] = ("norm",)
 
     def __init__(self, fn: Callable[[Array], Array], shape: Any, *, norm: Any = None) -> None:
-        if not callable(fn):
-            raise TypeError(f"fn must be a function of one array, but is a {type(fn).__name__}")
-        self.fn = fn if isinstance(fn, eqx.Module | Partial) else Partial(fn)
+        self.fn = as_tree(fn, "fn")
         self.shape = as_shape(shape)
         self.norm = None if norm is None else as_array(norm, "norm")
         if self.norm is not None and self.norm.ndim:

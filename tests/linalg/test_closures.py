@@ -1,8 +1,12 @@
+import gc
+import weakref
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
+import jaxsplit as js
 from jaxsplit._linalg.arrays import Like
 from jaxsplit._linalg.closures import Closure
 
@@ -62,3 +66,19 @@ def test_traced_values_are_leaves():
 def test_other_shapes_are_refused():
     with pytest.raises(ValueError, match="shapes"):
         Closure(jnp.sin, LIKE)(jnp.ones(4))
+
+
+@pytest.mark.parametrize(
+    "keep",
+    [
+        lambda w: Closure(lambda x: w * x, LIKE).program,
+        lambda w: js.operators.FromFunction(lambda x: w * x, 3)(js.Variable("x", 3)).shape,
+    ],
+    ids=["program", "shape"],
+)
+def test_what_is_cached_keeps_no_closed_over_array_alive(keep):
+    w = jnp.arange(3.0)
+    alive, kept = weakref.ref(w), keep(w)
+    del w
+    gc.collect()
+    assert kept and alive() is None
