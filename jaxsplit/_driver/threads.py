@@ -30,7 +30,8 @@ _limiting = threading.Lock()
 def run_serially(solve: Callable[..., T], problem: AnyProblem, *rest: Any) -> T:
     """`solve(problem, *rest)`, with one BLAS thread for its duration if that is faster.
 
-    The limit holds for the whole process, so only one solve at a time sets and lifts it.
+    For the OpenBLAS of SciPy's wheels the limit holds for the whole process, so only one solve at
+    a time sets and lifts it. A BLAS with a limit for each thread, such as MKL, is not reached.
     """
     traced = any(map(is_traced, jax.tree.leaves((problem, rest))))
     if traced or not _decomposes_often(problem) or not _limiting.acquire(blocking=False):
