@@ -22,6 +22,7 @@ from .batching import any_member, largest_member
 from .decompositions import Pairs, adjoint, orthonormalised
 from .probes import compare_spectrum, noise
 from .products import matmul, norm, safe_divide
+from .strain import Gauge
 
 WIDTHS = (20, 60, 180)
 """Each width is compiled, so there are few. Below 64, eigh does not wake OpenBLAS's threads."""
@@ -41,6 +42,7 @@ class Tracker(NamedTuple):
     seed: Array
     whole: Any
     """What `Thresholding.decompose` keeps."""
+    gauge: Gauge | None
 
 
 class Trial(NamedTuple):
@@ -120,12 +122,12 @@ def widths_for(shape: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(width for width in WIDTHS if 4 * width <= min(shape) >= 256)
 
 
-def start_tracking(matrix: Like, rank: int, whole: Any) -> Tracker:
+def start_tracking(matrix: Like, rank: int, whole: Any, gauge: Gauge | None = None) -> Tracker:
     """The tracker before the first call, which expects `rank` values above the threshold."""
     width = max(widths_for(matrix.shape), default=0)
     basis = noise(jnp.int32(0), Like((min(matrix.shape), width), matrix.dtype))
     total = jnp.zeros((), real_dtype(matrix.dtype))
-    return Tracker(basis, jnp.int32(rank), total, jnp.int32(1), whole)
+    return Tracker(basis, jnp.int32(rank), total, jnp.int32(1), whole, gauge)
 
 
 def threshold(task: Thresholding, tracker: Tracker) -> tuple[Array, Tracker]:
@@ -143,12 +145,17 @@ def threshold(task: Thresholding, tracker: Tracker) -> tuple[Array, Tracker]:
     if not widths:
         return whole(None)
     level, _, _, trial = _search(task, tracker, widths)
-    return lax.switch(level, [*(functools.partial(low_rank, w) for w in widths), whole], trial)
+    branches = [*(functools.partial(low_rank, w) for w in widths), whole]
+    x, tracker = lax.switch(level, branches, trial)
+    if tracker.gauge is None:
+        return x, tracker
+    cheap = ~_is_crowded(tracker.rank, widths[-1])
+    return x, tracker._replace(gauge=tracker.gauge.after(task.given, x, task.t, cheap))
 
 
 def _tracked(tracker: Tracker, basis: Array, excess: Array, whole: Any) -> Tracker:
     rank = jnp.sum(excess > 0, dtype=jnp.int32)
-    return Tracker(basis, rank, jnp.sum(excess), tracker.seed + 1, whole)
+    return Tracker(basis, rank, jnp.sum(excess), tracker.seed + 1, whole, tracker.gauge)
 
 
 def _is_crowded(rank: Array, width: Array | int) -> Array:

@@ -19,7 +19,8 @@ from .decompositions import (
     singular_pairs,
 )
 from .products import abs2, adjoint_matmul, matmul, norm, safe_divide
-from .subspace import Thresholding, Tracker, Trial, start_tracking
+from .strain import Gauge
+from .subspace import Thresholding, Tracker, Trial, start_tracking, widths_for
 
 SMALL = 4096
 """With fewer entries, choosing a route takes longer to compile than it could ever save."""
@@ -31,7 +32,10 @@ def track_singular_values(matrix: Like) -> Tracker:
     n = min(matrix.shape)
     tall = is_tall(Like((max(matrix.shape), n), matrix.dtype))
     vectors = jnp.eye(n if tall else 0, dtype=matrix.dtype)  # Only rotation needs them all.
-    return start_tracking(matrix, 0, Pairs(jnp.zeros(n, real_dtype(matrix.dtype)), vectors))
+    whole = Pairs(jnp.zeros(n, real_dtype(matrix.dtype)), vectors)
+    return start_tracking(
+        matrix, 0, whole, Gauge.at_rest(matrix) if widths_for(matrix.shape) else None
+    )
 
 
 class SingularThresholding(Thresholding):

@@ -10,10 +10,11 @@ from .._linalg.arrays import Like, as_array, check_scalar, eps, real_dtype
 from .._linalg.products import inner, safe_divide
 from .._linalg.profiles import SHARE, root_above
 from .._linalg.spectral import Spectrum
-from .._linalg.subspace import Tracker, threshold
+from .._linalg.subspace import Tracker, threshold, widths_for
 from .._linalg.warm_singular import SingularThresholding, track_singular_values
 from ._base import Function, Indicator, Scales
 from ._simplex import project_simplex
+from ._sized import Ball, Weighted
 
 
 def _check_matrix(owner: Function, x: Array | Like) -> None:
@@ -56,17 +57,11 @@ def _project_nuclear_ball(owner: Function, v: Array, radius: Array) -> Array:
     return jnp.where(inside, v, x if x.shape == v.shape else x.T)
 
 
-class NuclearNorm(Function):
+class NuclearNorm(Weighted, init=False):
     """f(X) = weight·Σ σᵢ(X), the sum of the singular values."""
 
-    weight: Array
-    _nonnegative = ("weight",)
     homogeneous = True
     costly = True
-
-    def __init__(self, weight: Any = 1.0) -> None:
-        self.weight = as_array(weight, "weight")
-        check_scalar(self.weight, "NuclearNorm's weight")
 
     def value(self, x: Array, /) -> Array:
         spectrum = _spectrum(self, x)
@@ -77,7 +72,7 @@ class NuclearNorm(Function):
         x = spectrum.map(SHARE, self._level(spectrum, step))
         return x if x.shape == v.shape else x.T
 
-    def envelope(self, v: Array, step: ArrayLike) -> Array:
+    def _envelope(self, v: Array, step: ArrayLike) -> Array:
         spectrum = _spectrum(self, v)
         level, unit = self._level(spectrum, step), spectrum.unit
 
@@ -97,12 +92,14 @@ class NuclearNorm(Function):
     ) -> tuple[Array, Tracker]:
         return threshold(SingularThresholding.of(v, self.weight * step, accuracy), carry)
 
-    def warm_cost(self, x: Array, carry: Tracker) -> Array:
+    def _warm_cost(self, x: Array, carry: Tracker) -> Array:
         return self.weight * carry.total
 
     def scales(self, like: Like) -> Scales:
         # Half the largest subgradient, which keeps the first threshold high and the rank low.
-        return Scales(slope=self.weight * min(like.shape) ** 0.5 / 2)
+        # Where a low rank saves work, the first steps must also stay clear of noise in the data.
+        share = 1 / 8 if widths_for(like.shape) else 1 / 2
+        return Scales(slope=self.weight * min(like.shape) ** 0.5 * share)
 
     def _level(self, spectrum: Spectrum, step: ArrayLike) -> Array:
         """The threshold in the spectrum's unit. All thresholds above 1 act alike."""
@@ -110,17 +107,11 @@ class NuclearNorm(Function):
         return level.astype(spectrum.unit.dtype)
 
 
-class SpectralNorm(Function):
+class SpectralNorm(Weighted, init=False):
     """f(X) = weight·σ₁(X), the largest singular value."""
 
-    weight: Array
-    _nonnegative = ("weight",)
     homogeneous = True
     costly = True
-
-    def __init__(self, weight: Any = 1.0) -> None:
-        self.weight = as_array(weight, "weight")
-        check_scalar(self.weight, "SpectralNorm's weight")
 
     def value(self, x: Array, /) -> Array:
         spectrum = _spectrum(self, x)
@@ -131,7 +122,7 @@ class SpectralNorm(Function):
     def prox(self, v: Array, /, step: ArrayLike) -> Array:
         return v - _project_nuclear_ball(self, v, self.weight * step)
 
-    def envelope(self, v: Array, step: ArrayLike) -> Array:
+    def _envelope(self, v: Array, step: ArrayLike) -> Array:
         # Moreau's identity avoids σ₁ of the prox, which is usually tied and so has no derivative.
         moved = _project_nuclear_ball(self, v, (self.weight * step).astype(real_dtype(v.dtype)))
         return inner(moved, v - moved / 2) / step
@@ -140,19 +131,10 @@ class SpectralNorm(Function):
         return Scales(slope=self.weight)
 
 
-class NuclearBall(Indicator):
+class NuclearBall(Ball, init=False):
     """The set Σ σᵢ(X) ≤ radius."""
 
-    radius: Array
-    _nonnegative = ("radius",)
     costly = True
-
-    def __init__(self, radius: Any = 1.0) -> None:
-        self.radius = as_array(radius, "radius")
-        check_scalar(self.radius, "NuclearBall's radius")
 
     def project(self, v: Array, /) -> Array:
         return _project_nuclear_ball(self, v, self.radius)
-
-    def scales(self, like: Like) -> Scales:
-        return Scales(size=self.radius)

@@ -1,7 +1,7 @@
 """The rules by which the default solver retunes its penalties and its relaxation."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -10,7 +10,8 @@ from .._linalg import trees
 from .._linalg.arrays import eps
 from .._linalg.batching import rarely
 from .._linalg.products import safe_divide
-from .._problem.form import Tolerance, Values
+from .._linalg.strain import strain_of
+from .._problem.form import StandardForm, Tolerance, Values
 from .._problem.residuals import Residuals
 from ._splitting import Splitting
 
@@ -20,6 +21,9 @@ SMALLEST_CHANGE = 1.3
 """A change clears the memory of the acceleration, which a smaller one does not repay."""
 RANGE = 1e8
 """How far a penalty may stray from its natural value."""
+STRAIN = 0.15
+"""A penalty rises only until it puts this strain on a low-rank map, and falls above twice that.
+It is well under one, as the moves of several steps add up before they turn back."""
 SAMPLE = 250_000
 """About this many entries of a larger array stand for its movement."""
 
@@ -56,6 +60,7 @@ class Tuning(NamedTuple):
         observe: Callable[[], tuple[Values, Values]],
         step: Array,
         residuals: Residuals,
+        carry: dict[str, Any],
     ) -> "Tuning":
         """New settings, if a review is due. They grow rarer, so that the steps settle.
 
@@ -66,6 +71,7 @@ class Tuning(NamedTuple):
             sample = _sample(splitting, *observe())
             level = jnp.sqrt(residuals.primal * residuals.dual)
             trend = _imbalance(splitting, last, sample) + _lean(residuals, splitting.form.tolerance)
+            trend = _restrained(splitting.form, trend, carry)
             penalty = _revised(splitting, last, trend, residuals)
             # Relaxation by α speeds slow modes up by α, but lets none shrink faster than α − 1.
             pace = (level / last.level) ** (1 / (step - last.step).astype(level.dtype))
@@ -126,6 +132,16 @@ def _lean(residuals: Residuals, tolerance: Tolerance) -> Array:
     """Up to a factor of two in favour of the residual that is further from its tolerance."""
     ratio = residuals.primal / residuals.dual * safe_divide(tolerance.dual, tolerance.primal, 1)
     return jnp.log(jnp.clip(jnp.nan_to_num(ratio, nan=1), 1 / 4, 4)) / 2
+
+
+def _restrained(form: StandardForm, trend: Array, carry: dict[str, Any]) -> Array:
+    """A penalty drives the multiplier in proportion, and must not drive the rank up with it."""
+    for name, own in carry.items():
+        if (strain := strain_of(own)) is not None:
+            felt = jnp.array([c in form.operators[name] for c in form.constraints])
+            room = jnp.clip(1, STRAIN / strain, 2 * STRAIN / strain)
+            trend = jnp.where(felt, jnp.fmin(trend, jnp.log(room)), trend)
+    return trend
 
 
 def _revised(splitting: Splitting, last: Tuning, trend: Array, residuals: Residuals) -> Array:
