@@ -113,7 +113,7 @@ def _deblur(problem: js.Composite, name: str, steps: int, *, fitted: bool) -> np
         "SADAL": S.SymmetricADMM(1 / mu),
     }[name]
     if name.endswith("ALM"):
-        g = F.Smoothed(g, _SIGMA)
+        g = F.MoreauEnvelope(g, _SIGMA)
     elif not splits:
         g = F.L1Norm(mu * g.weight)
     solved = js.Composite(problem.f, g, problem.shape)
@@ -166,7 +166,7 @@ def _infeasibility(state: S.State, _: Any, M: Any) -> Any:
 
 def _robust_pca(M: np.ndarray, weight: Any, *, smoothed: bool) -> js.Problem:
     terms = {"X": F.NuclearNorm(), "Y": F.L1Norm(weight)}
-    blocks = {i: js.Block(F.Smoothed(f, _SIGMA) if smoothed else f) for i, f in terms.items()}
+    blocks = {i: js.Block(F.MoreauEnvelope(f, _SIGMA) if smoothed else f) for i, f in terms.items()}
     return js.Problem(blocks, M)
 
 

@@ -3,10 +3,9 @@
 from typing import Any
 
 import equinox as eqx
-import numpy as np
 from jax import Array
 
-from .._linalg.arrays import as_array
+from .._linalg.arrays import as_array, as_count, check_scalar, is_traced
 
 
 class Implicit(eqx.Module):
@@ -25,10 +24,12 @@ class Implicit(eqx.Module):
     max_steps: int = eqx.field(static=True)
 
     def __init__(self, *, rtol: Any = None, max_steps: int = 10_000) -> None:
-        if isinstance(rtol, int | float) and not rtol > 0:
-            raise ValueError(f"rtol must be positive, but is {rtol}")
         self.rtol = None if rtol is None else as_array(rtol, "rtol")
-        self.max_steps = read_count(max_steps, "max_steps")
+        if self.rtol is not None:
+            check_scalar(self.rtol, "rtol")
+            if not is_traced(rtol) and not float(rtol) > 0:
+                raise ValueError(f"rtol must be positive, but is {rtol}")
+        self.max_steps = as_count(max_steps, "max_steps")
 
 
 class Unrolled(eqx.Module):
@@ -44,13 +45,7 @@ class Unrolled(eqx.Module):
     steps: int = eqx.field(static=True)
 
     def __init__(self, steps: int) -> None:
-        self.steps = read_count(steps, "steps")
+        self.steps = as_count(steps, "steps")
 
 
 Derivative = Implicit | Unrolled
-
-
-def read_count(count: Any, name: str) -> int:
-    if isinstance(count, bool) or not isinstance(count, int | np.integer) or count < 1:
-        raise ValueError(f"{name} must be a positive Python integer, but is {count!r}")
-    return int(count)

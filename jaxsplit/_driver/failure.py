@@ -8,8 +8,9 @@ import jax.numpy as jnp
 from jax.custom_batching import custom_vmap
 
 from .._linalg import trees
+from .._linalg.arrays import is_traced
 from .._linalg.batching import any_member
-from .solution import Solution, SolveError, is_traced
+from .solution import Solution, SolveError
 from .status import Status
 
 

@@ -7,9 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._derivative.options import Derivative
-from .._linalg.arrays import as_array, eps, with_precision
+from .._linalg.arrays import as_array, eps, is_traced, with_precision
 from .._problem.form import Tolerance
-from .solution import is_traced
 
 DEFAULT_MAX_STEPS = 10_000
 """Enough for the slow tail of a first-order method. A run that needs more can be resumed."""

@@ -7,8 +7,8 @@ import equinox as eqx
 import jax
 import numpy as np
 from jax import Array
-from jax.core import Tracer
 
+from .._linalg.arrays import is_traced
 from .._problem.form import Values
 from .status import Status
 
@@ -122,10 +122,6 @@ def _to_device(leaf: Any) -> Any:
     # Without 64-bit mode JAX would round a float64 array, so that stays with NumPy.
     fits = isinstance(leaf, np.ndarray) and jax.dtypes.canonicalize_dtype(leaf.dtype) == leaf.dtype
     return jax.device_put(leaf) if fits else leaf
-
-
-def is_traced(value: Any) -> bool:
-    return isinstance(value, Tracer)
 
 
 def _span(values: Array, style: str) -> str:

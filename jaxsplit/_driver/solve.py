@@ -11,7 +11,7 @@ from jax import Array
 from .._derivative.implicit import Context, attach
 from .._derivative.options import Derivative, Implicit, Unrolled
 from .._linalg import trees
-from .._linalg.arrays import with_precision
+from .._linalg.arrays import is_traced, with_precision
 from .._problem.form import StandardForm, Values
 from .._problem.lowering import find_faults, lower, present, settle
 from .._problem.statement import AnyProblem, with_view
@@ -22,7 +22,7 @@ from . import loop
 from .failure import raise_on_failure
 from .progress import advance_in_chunks, advance_traced
 from .settings import DEFAULT_MAX_STEPS, Settings, read_max_steps, read_tolerance, tolerance_faults
-from .solution import Solution, is_traced
+from .solution import Solution
 from .start import init_faults, read_init, restart_from, starting_state
 from .status import Status
 from .threads import run_serially
@@ -127,7 +127,8 @@ def _prepare(problem: AnyProblem, solver: Solver | None, init: Any, settings: Se
     if type(view).over is not View.over:  # A view works in the user's units.
         rescaled = form.balance.applied and jax.tree.leaves(form.balance)
         problem = with_view(problem, view.over(lowered() if rescaled else form))
-    solver = choose_solver(form) if solver is None else solver
+    if solver is None:
+        solver = choose_solver(form, unrolled=isinstance(settings.derivative, Unrolled))
     stated, fixed, method = trees.stop_gradient((problem, form, solver))
     faults = find_faults(stated, fixed) | method.faults() | method.faults_on(fixed)
     faults |= tolerance_faults(fixed.tolerance, settings.dtype) | init_faults(init)

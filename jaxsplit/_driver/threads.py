@@ -15,10 +15,10 @@ from typing import Any, TypeVar
 import jax
 from threadpoolctl import ThreadpoolController
 
+from .._linalg.arrays import is_traced
 from .._problem.statement import AnyProblem, Composite
 from ..functions._base import Function
 from ..functions._factorised import Factorised
-from .solution import is_traced
 
 T = TypeVar("T")
 

@@ -81,6 +81,16 @@ def as_shape(shape: Any, name: str = "shape") -> Shape:
     return tuple(int(n) for n in sizes)
 
 
+def as_count(count: Any, name: str) -> int:
+    if isinstance(count, bool) or not isinstance(count, int | np.integer) or count < 1:
+        raise ValueError(f"{name} must be a positive integer, but is {count!r}")
+    return int(count)
+
+
+def is_traced(value: Any) -> bool:
+    return isinstance(value, Tracer)
+
+
 def like(x: Array | Like) -> Like:
     return Like(x.shape, x.dtype)
 
@@ -154,7 +164,7 @@ def as_mask(value: Any, shape: Shape | None, name: str = "mask") -> Array:
         raise ValueError(
             f"{name} has shape {numbers.shape}, but must have the shape {tuple(shape)} of the data"
         )
-    if not isinstance(numbers, Tracer):
+    if not is_traced(numbers):
         host = np.asarray(numbers)
         others = host[(host != 0) & (host != 1)]
         if others.size:

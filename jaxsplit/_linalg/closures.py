@@ -63,7 +63,7 @@ def _unwrapped(closed: Any) -> core.Jaxpr:
 
 
 def _without_values(jaxpr: core.Jaxpr) -> core.Jaxpr:
-    """The same program, taking what it closed over as its first arguments and holding none of it."""
+    """The same program, which holds no constants but takes them as its first arguments."""
     return jaxpr.replace(constvars=[], invars=[*jaxpr.constvars, *jaxpr.invars])
 
 

@@ -22,6 +22,10 @@ class Parameterised(eqx.Module):
     _unbounded: ClassVar[tuple[str, ...]] = ()
     """Fields that may be infinite."""
 
+    def __init_subclass__(cls, *, init: bool = True, **kwargs: Any) -> None:
+        """`init=False` tells type checkers that `__init__` is inherited, as Equinox has it."""
+        super().__init_subclass__(**kwargs)
+
     def __hash__(self) -> int:
         # `jax.jit(f.prox)` hashes the module, and arrays have no hash.
         try:
@@ -40,7 +44,7 @@ class Parameterised(eqx.Module):
             found[fault] = found.get(fault, False) | flag
 
         for field in dataclasses.fields(self):
-            label = f"{type(self).__name__}.{field.name}"
+            label = f"{type(self).__name__}.{field.name.lstrip('_')}"
             value = getattr(self, field.name)
             for part in jax.tree.leaves(value, is_leaf=lambda p: isinstance(p, Parameterised)):
                 if isinstance(part, Parameterised):

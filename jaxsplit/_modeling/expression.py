@@ -9,9 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.core import Tracer
 
-from .._linalg.arrays import Like, Shape, as_shape
+from .._linalg.arrays import Like, Shape, as_shape, is_traced
 from .._problem.shapes import image_of
 from ..functions import Function
 from ..operators import Mask, Matrix, Operator, Reshape, RightMultiply, Sampling, Sparse, Transpose
@@ -223,7 +222,7 @@ class Affine(Symbolic):
 
     def __getitem__(self, key: Any) -> "Affine":
         with naming(text := f"{bracket(self)}[{_show_key(key)}]"):
-            if any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(key)):
+            if any(is_traced(leaf) for leaf in jax.tree.leaves(key)):
                 flat = jnp.arange(self.size).reshape(self.shape).at[key]
                 return self._map(Sampling(flat.get(mode="fill"), self.shape), text)
             picked = np.broadcast_to(0, self.shape)[key]

@@ -9,9 +9,10 @@ import numpy as np
 from jax import Array
 
 from .._linalg.arrays import Like, Shape, real_dtype
-from ..operators import Difference, Gram, Operator
+from ..operators import Difference, Operator
 from ..operators._base import output_like
 from ..operators._bases import MappedBasis
+from ..operators._gram import Gram
 from ..operators._structure import identity
 
 

@@ -22,7 +22,7 @@ from ..functions import (
     Zero,
 )
 from ..functions._quadratics import QuadraticForm
-from ..functions._stretched import Stretched
+from ..functions._rules import Stretched
 from ..operators import Diagonal
 from .expression import Variable
 from .maps import Chain, Parts, constant, diagonal, mapped, negated, peel, same

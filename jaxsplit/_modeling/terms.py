@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, cast
 import jax
 import numpy as np
 from jax import Array
-from jax.core import Tracer
 
-from .._linalg.arrays import check_real, check_scalar
+from .._linalg.arrays import check_real, check_scalar, is_traced
 from ..functions import Function, Linear
 from ..operators._base import Operator, Symbolic
 from .maps import constant
@@ -27,7 +26,7 @@ def show(value: Any) -> str:
         return "[...]"
     if shape := getattr(value, "shape", ()):
         return f"array[{'×'.join(map(str, shape))}]"
-    number = "scalar" if isinstance(value, Tracer) else np.asarray(value).item()
+    number = "scalar" if is_traced(value) else np.asarray(value).item()
     return f"{number:.6g}" if isinstance(number, float | complex) else str(number)
 
 
@@ -41,7 +40,7 @@ def bracket(value: Any) -> str:
 
 def is_negative(value: Any) -> bool:
     """Whether a weight is known to be negative. A traced one is caught when the solve runs."""
-    traced = any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(value))
+    traced = any(is_traced(leaf) for leaf in jax.tree.leaves(value))
     return not traced and bool((np.real(np.asarray(value)) < 0).any())
 
 

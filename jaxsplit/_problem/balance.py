@@ -70,7 +70,7 @@ class Balance(eqx.Module):
             if type(A) is Scalar or not (block in self.columns or constraint in self.rows):
                 return A
             unit = jnp.asarray(1.0)
-            return A.rescaled(1 / self.rows.get(constraint, unit), self.columns.get(block, unit))
+            return A._rescaled(1 / self.rows.get(constraint, unit), self.columns.get(block, unit))
 
         return {i: {c: one(i, c, A) for c, A in row.items()} for i, row in operators.items()}
 
@@ -102,7 +102,7 @@ def find_balance(
         for i, row in balance.rescale(operators).items():
             for c, A in row.items():
                 if type(operators[i][c]) is not Scalar and (
-                    lengths := A.line_norms(likes["block", i])
+                    lengths := A._line_norms(likes["block", i])
                 ):
                     squares["constraint", c].append(safe_divide(lengths[0], lengths[0].max()) ** 2)
                     squares["block", i].append(safe_divide(lengths[1], lengths[1].max()) ** 2)

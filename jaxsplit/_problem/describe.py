@@ -6,8 +6,8 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax.core import Tracer
 
+from .._linalg.arrays import is_traced
 from .._linalg.parameters import Parameterised
 from ..operators import Product, Scalar
 from .form import Tolerance
@@ -78,4 +78,4 @@ def _show(part: Any) -> str:
         return ""
     if part.ndim:
         return f"[{'×'.join(map(str, part.shape))}]"
-    return "traced" if isinstance(part, Tracer) else f"{np.asarray(part).item() + 0:.6g}"
+    return "traced" if is_traced(part) else f"{np.asarray(part).item() + 0:.6g}"

@@ -149,7 +149,7 @@ class StandardForm(eqx.Module):
         moved = dict(self.layout.reported)
         warm = carry is not None and not self.differentiated
         costs = [
-            self.functions[name].warm_cost(value, carry[name])
+            self.functions[name]._warm_cost(value, carry[name])
             if warm and carry and name not in moved and carry[name] is not None
             else self.functions[name].cost(value)
             for name, value in self.reported(x).items()

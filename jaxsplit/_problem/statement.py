@@ -8,7 +8,7 @@ from jax import Array
 
 from .._linalg import trees
 from .._linalg.arrays import Shape, as_array, as_shape
-from ..functions._base import Function
+from ..functions._base import Function, as_function
 from ..operators._base import Operator
 from ..operators._convert import as_operator
 from .shapes import infer_shapes
@@ -16,17 +16,6 @@ from .view import View
 
 ONLY = "b"
 """The name of the constraint where there is just one."""
-
-
-def _function(f: Any, name: str) -> Function:
-    if isinstance(f, Function):
-        return f
-    if isinstance(f, type) and issubclass(f, Function):
-        raise TypeError(f"{name} is the class {f.__name__}; make an instance: {f.__name__}(...)")
-    raise TypeError(
-        f"{name} must be a function from js.functions, but is a {type(f).__name__}. Wrap your own "
-        "in js.functions.Smooth or js.functions.Custom"
-    )
 
 
 class Block(eqx.Module):
@@ -56,12 +45,12 @@ class Block(eqx.Module):
         within: Function | None = None,
         real: bool = False,
     ) -> None:
-        self.f = _function(f, "f")
+        self.f = as_function(f, "f")
         if isinstance(A, dict):
             self.A = {name: as_operator(part, f"A[{name!r}]") for name, part in A.items()}
         else:
             self.A = as_operator(A)
-        if within is not None and not _function(within, "within").is_indicator:
+        if within is not None and not as_function(within, "within").is_indicator:
             raise TypeError(f"within must be a set, such as a Box, not {type(within).__name__}")
         self.within = within
         self.shape = None if shape is None else as_shape(shape)
@@ -146,8 +135,8 @@ class Composite(_Printable):
     _view: View
 
     def __init__(self, f: Function, g: Function, shape: Any) -> None:
-        self.f = _function(f, "f")
-        self.g = _function(g, "g")
+        self.f = as_function(f, "f")
+        self.g = as_function(g, "g")
         self.shape = as_shape(shape)
         self._view = View()
 

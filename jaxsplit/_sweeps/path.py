@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._driver.failure import raise_on_failure
-from .._driver.solution import Solution, is_traced
+from .._driver.solution import Solution
 from .._linalg import trees
-from .._linalg.arrays import as_array
+from .._linalg.arrays import as_array, is_traced
 from .._linalg.products import safe_divide
 from .family import Family, as_start, first_start, solve_member
 

@@ -8,14 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._driver.solution import is_traced
-from .._linalg.arrays import as_array, check_real
+from .._linalg.arrays import as_array, check_real, is_traced
 
 
 class Positive(eqx.Module):
     """A positive array, stored as its logarithm. A step of training changes it by a factor."""
 
-    log: Array
+    _log: Array
 
     def __init__(self, value: Any) -> None:
         value = as_array(value, "a positive weight")
@@ -23,12 +22,12 @@ class Positive(eqx.Module):
         if not is_traced(value) and not (np.asarray(value) > 0).all():
             raise ValueError(f"A weight that is to be learned must be positive, but is {value}")
         # A weak type would turn strong at the first update, and so recompile the training step.
-        self.log = jnp.log(value).astype(value.dtype)
+        self._log = jnp.log(value).astype(value.dtype)
 
     @property
     def value(self) -> Array:
         """The array itself."""
-        return jnp.exp(self.log)
+        return jnp.exp(self._log)
 
 
 def unwrap(tree: Any) -> Any:

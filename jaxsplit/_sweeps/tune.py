@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._derivative.options import read_count
 from .._driver.solution import Solution
 from .._linalg import trees
+from .._linalg.arrays import as_count
 from .family import Family, as_start, first_start, solve_member
 from .positive import Positive, unwrap
 
@@ -61,7 +61,7 @@ def tune(
     import optax  # Here, since it is slow to import and nothing else needs it.
 
     method = optax.with_extra_args_support(optax.adam(0.1) if optimizer is None else optimizer)
-    steps = read_count(steps, "steps")
+    steps = as_count(steps, "steps")
     logs = jax.tree.map(Positive, weights, is_leaf=lambda part: isinstance(part, list))
     start = first_start(problem, unwrap(logs), init, options)
 

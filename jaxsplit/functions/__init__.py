@@ -3,7 +3,7 @@
 from ._affine import AffineSet
 from ._base import Function, Indicator, Scales
 from ._composed import Composed, Distance
-from ._conjugate import Conjugate, MoreauEnvelope, Smoothed
+from ._conjugate import Conjugate, MoreauEnvelope
 from ._custom import Custom, Smooth
 from ._groups import GroupNorm, L2Norm, LInfNorm
 from ._margins import Hinge, Logistic
@@ -56,7 +56,6 @@ __all__ = [
     "SeparableSum",
     "Simplex",
     "Smooth",
-    "Smoothed",
     "SpectralNorm",
     "SquaredNorm",
     "Translated",

@@ -101,7 +101,7 @@ class Function(Parameterised):
         """False if `x` lies outside an open domain, where being near is not enough (log det)."""
         return jnp.array(True)
 
-    def envelope(self, v: Array, step: ArrayLike) -> Array:
+    def _envelope(self, v: Array, step: ArrayLike) -> Array:
         """min f(x) + ‖x − v‖² / (2·step), with two derivatives in `v` and in the fields."""
         x = self.prox(v, step)
         moves = abs2(x - v)
@@ -141,7 +141,7 @@ class Function(Parameterised):
         """
         return self.prox(v, step), carry
 
-    def warm_cost(self, x: Array, carry: Any) -> Array:
+    def _warm_cost(self, x: Array, carry: Any) -> Array:
         """`cost(x)`, where `x` and `carry` came from one call of `warm_prox`."""
         return self.cost(x)
 
@@ -168,6 +168,8 @@ def indicate(region: Function, x: Array) -> Array:
 
 
 def as_function(f: Any, name: str = "f") -> Function:
+    if isinstance(f, type) and issubclass(f, Function):
+        raise TypeError(f"{name} is the class {f.__name__}; make an instance: {f.__name__}(...)")
     if not isinstance(f, Function):
         raise TypeError(
             f"{name} must be a function such as js.functions.L1Norm(), but is {f!r}. Wrap a Python "

@@ -30,7 +30,7 @@ class Composed(Rule):
     """
 
     A: Operator
-    domain: Like | None = eqx.field(static=True, repr=False)
+    _domain: Like | None = eqx.field(static=True, repr=False)
     separable = False
     is_indicator = inherited("is_indicator")
     homogeneous = inherited("homogeneous")
@@ -38,7 +38,7 @@ class Composed(Rule):
     def __init__(self, f: Function, A: Any) -> None:
         self.f = as_function(f)
         self.A = as_operator(A)
-        self.domain = None
+        self._domain = None
 
     def _gain(self, like: Like) -> Array:
         """The multiple of the identity that A A* is."""
@@ -69,14 +69,14 @@ class Composed(Rule):
 
     def bind(self, like: Like) -> Self:
         A = self.A.bind(like)
-        return trees.replace(self, f=self.f.bind(output_like(A, like)), A=A, domain=like)
+        return trees.replace(self, f=self.f.bind(output_like(A, like)), A=A, _domain=like)
 
     def curvature(self, like: Like) -> tuple[Gram, ...]:
         grams = self.f.curvature(self._inner_like(like))
         return pull(grams, self.A, like) if grams else ()
 
     def faults(self) -> dict[str, Array]:
-        like = self.domain
+        like = self._domain
         if like is None and type(self.A) is Matrix:
             like = like_of(self.A.matrix[0])
         if like is None:
@@ -112,9 +112,9 @@ class Distance(Wrapper):
     def value(self, x: Array, /) -> Array:
         return L2Norm(self.weight).value(x - self.f.project(x))
 
-    def envelope(self, v: Array, step: ArrayLike) -> Array:
+    def _envelope(self, v: Array, step: ArrayLike) -> Array:
         # From the set's own envelope, which has two derivatives even if its projection has one.
-        square, reach = 2 * self.f.envelope(v, 1.0), step * self.weight
+        square, reach = 2 * self.f._envelope(v, 1.0), step * self.weight
         near = (square <= reach**2) & (reach > 0)
         beyond = self.weight * (safe_sqrt(jnp.where(near, 1, square)) - reach / 2)
         return jnp.where(near, square / (2 * step), beyond)

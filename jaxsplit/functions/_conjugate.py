@@ -25,7 +25,7 @@ from ._simplex import L1Ball, Simplex
 _SEARCH_STEPS = 40
 
 
-def _known_conjugate(f: Function) -> Function | None:
+def known_conjugate(f: Function) -> Function | None:
     """The conjugate of `f`, if the catalogue has it."""
     table: dict[type, Any] = {
         Zero: lambda f: Point(),
@@ -82,41 +82,41 @@ class Conjugate(Wrapper):
         return (point - answer) / inverse
 
     def prox(self, v: Array, /, step: ArrayLike) -> Array:
-        known = _known_conjugate(self.f)
+        known = known_conjugate(self.f)
         return super().prox(v, step) if known is None else known.prox(v, step)
 
     def warm_prox(
         self, v: Array, step: ArrayLike, carry: Any, accuracy: ArrayLike
     ) -> tuple[Array, Any]:
-        if _known_conjugate(self.f) is not None:
+        if known_conjugate(self.f) is not None:
             return self.prox(v, step), carry
         return super().warm_prox(v, step, carry, accuracy)
 
-    def envelope(self, v: Array, step: ArrayLike) -> Array:
-        if (known := _known_conjugate(self.f)) is not None:
-            return known.envelope(v, step)
-        return jnp.sum(abs2(v) / (2 * step)) - self.f.envelope(*self._inward(v, step))
+    def _envelope(self, v: Array, step: ArrayLike) -> Array:
+        if (known := known_conjugate(self.f)) is not None:
+            return known._envelope(v, step)
+        return jnp.sum(abs2(v) / (2 * step)) - self.f._envelope(*self._inward(v, step))
 
     def value(self, y: Array, /) -> Array:
         if self.is_indicator:
             return indicate(self, y)
-        if (known := _known_conjugate(self.f) or _conjugate_by_rule(self.f)) is not None:
+        if (known := known_conjugate(self.f) or _conjugate_by_rule(self.f)) is not None:
             return known.value(y)
-        value, attained = _supremum(self.f, y)
+        value, attained = supremum(self.f, y)
         return jnp.where(attained | jnp.isnan(y).any(), value, jnp.inf)
 
     def cost(self, y: Array) -> Array:
         if self.is_indicator:
             return Zero().value(y)
-        known = _known_conjugate(self.f) or _conjugate_by_rule(self.f)
-        return _supremum(self.f, y)[0] if known is None else known.cost(y)
+        known = known_conjugate(self.f) or _conjugate_by_rule(self.f)
+        return supremum(self.f, y)[0] if known is None else known.cost(y)
 
     def scales(self, like: Like) -> Scales:
         size, slope, curvature = self.f.scales(like)
         return Scales(slope, size, safe_divide(1, curvature))
 
 
-def _supremum(f: Function, y: Array) -> tuple[Array, Array]:
+def supremum(f: Function, y: Array) -> tuple[Array, Array]:
     """sup Re⟨y, x⟩ − f(x), and whether it is finite."""
     if type(f) is Simplex:
         return f.total * jnp.sum(jnp.max(y, f.axis)), jnp.array(True)
@@ -129,7 +129,7 @@ def _supremum(f: Function, y: Array) -> tuple[Array, Array]:
     # One more step, through the envelope, brings in the derivative in the fields of f.
     fixed_y, step = lax.stop_gradient(y), lax.stop_gradient(safe_divide(norm(x), norm(y), 1))
     step = jnp.where(step > 0, step, 1)
-    least = f.envelope(x + step * fixed_y, step) - step * inner(fixed_y, fixed_y) / 2
+    least = f._envelope(x + step * fixed_y, step) - step * inner(fixed_y, fixed_y) / 2
     return inner(y, x) - least, attained
 
 
@@ -156,7 +156,8 @@ def _maximiser(f: Function, y: Array) -> tuple[Array, Array]:
 class MoreauEnvelope(Wrapper):
     """x ↦ min f(z) + ‖z − x‖² / (2·smoothing) over z: a smooth function with f's minimisers.
 
-    `smoothing` may be an array if f is separable.
+    This is also Nesterov's smoothing, max Re⟨x, z⟩ − f*(z) − smoothing·‖z‖²/2 over z. Its gradient
+    is Lipschitz with constant 1 / smoothing. `smoothing` may be an array if f is separable.
     """
 
     smoothing: Array
@@ -176,14 +177,14 @@ class MoreauEnvelope(Wrapper):
         return (self.smoothing * v + step * answer) / (step + self.smoothing)
 
     def value(self, x: Array, /) -> Array:
-        return self.envelope(x, 0.0)
+        return self._envelope(x, 0.0)
 
-    def envelope(self, v: Array, step: ArrayLike) -> Array:
-        return self.f.envelope(*self._inward(v, step))
+    def _envelope(self, v: Array, step: ArrayLike) -> Array:
+        return self.f._envelope(*self._inward(v, step))
 
     def gradient(self, x: Array, /) -> Array:
         # Where the conjugate is known this avoids (x − prox) / smoothing, which loses digits.
-        if (known := _known_conjugate(self.f)) is not None:
+        if (known := known_conjugate(self.f)) is not None:
             return known.prox(x / self.smoothing, 1 / self.smoothing)
         return (x - self.f.prox(*self._inward(x, 0.0))) / self.smoothing
 
@@ -197,7 +198,7 @@ class MoreauEnvelope(Wrapper):
         ) or (Gram(1 / self.smoothing, exact=False),)
 
     def faults(self) -> dict[str, Array]:
-        fault = f"The smoothing of {type(self).__name__} is not positive"
+        fault = "MoreauEnvelope.smoothing is not positive"
         return super().faults() | {fault: (self.smoothing <= 0).any()}
 
     def scales(self, like: Like) -> Scales:
@@ -209,19 +210,9 @@ class MoreauEnvelope(Wrapper):
         softening = 1 + smoothing * curvature
         return Scales(size, slope / softening, curvature / softening)
 
-
-class Smoothed(MoreauEnvelope):
-    """Nesterov's smoothing x ↦ max Re⟨x, z⟩ − f*(z) − sigma·‖z‖²/2 over z.
-
-    This is the Moreau envelope of f. Its gradient is Lipschitz with constant 1 / sigma.
-    """
-
-    def __init__(self, f: Function, sigma: Any) -> None:
-        super().__init__(f, as_array(sigma, "sigma"))
-
     @staticmethod
-    def sigma_for(accuracy: Any, shape: int | tuple[int, ...], *norms: Function) -> Array:
-        """The sigma at which smoothing all of `norms` lowers their sum by at most accuracy / 2.
+    def smoothing_for(accuracy: Any, shape: int | tuple[int, ...], *norms: Function) -> Array:
+        """The smoothing of all of `norms` that lowers their sum by at most accuracy / 2.
 
         A point within accuracy / 2 of the smoothed optimum is then within `accuracy` of the true
         one: Theorem 4.1 (one norm) and Theorem 5.1 (two) of Goldfarb, Ma and Scheinberg.

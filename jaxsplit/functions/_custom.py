@@ -48,14 +48,14 @@ class Custom(Function):
         costly: `prox` takes a decomposition or an inner loop.
     """
 
-    value_fn: Callable[..., Array]
-    prox_fn: Callable[..., Array]
+    _value_fn: Callable[..., Array]
+    _prox_fn: Callable[..., Array]
     separable: bool = eqx.field(static=True)
     is_indicator: bool = eqx.field(static=True)
     smooth: bool = eqx.field(static=True)
     real_only: bool = eqx.field(static=True)
     costly: bool = eqx.field(static=True)
-    _unbounded = ("value_fn", "prox_fn")
+    _unbounded = ("_value_fn", "_prox_fn")
 
     def __init__(
         self,
@@ -68,26 +68,26 @@ class Custom(Function):
         real_only: bool = False,
         costly: bool = False,
     ) -> None:
-        self.value_fn, self.prox_fn = as_tree(value, "value"), as_tree(prox, "prox")
+        self._value_fn, self._prox_fn = as_tree(value, "value"), as_tree(prox, "prox")
         self.separable, self.is_indicator, self.smooth = separable, is_indicator, smooth
         self.real_only, self.costly = real_only, costly
 
     def value(self, x: Array, /) -> Array:
-        return _real_scalar(self.value_fn(x), x, "Custom's value")
+        return _real_scalar(self._value_fn(x), x, "Custom's value")
 
     def cost(self, x: Array) -> Array:
         return (Zero() if self.is_indicator else self).value(x)
 
     def prox(self, v: Array, /, step: ArrayLike) -> Array:
-        x = self.prox_fn(v, jnp.broadcast_to(step, v.shape) if self.separable else step)
+        x = self._prox_fn(v, jnp.broadcast_to(step, v.shape) if self.separable else step)
         if jnp.shape(x) != v.shape:
             raise ValueError(f"Custom's prox took shape {v.shape} but returned {jnp.shape(x)}")
         return jnp.asarray(x, v.dtype)
 
     def bind(self, like: Like) -> Self:
         step = Like(like.shape if self.separable else (), real_dtype(like.dtype))
-        value, prox = _closed(self.value_fn, like), _closed(self.prox_fn, like, step)
-        return trees.replace(self, value_fn=value, prox_fn=prox)
+        value, prox = _closed(self._value_fn, like), _closed(self._prox_fn, like, step)
+        return trees.replace(self, _value_fn=value, _prox_fn=prox)
 
 
 class Smooth(Function):
@@ -108,7 +108,7 @@ class Smooth(Function):
     costly = True
     exact_prox = False
 
-    def __init__(self, fn: Callable[[Array], Any], lipschitz: Any = None) -> None:
+    def __init__(self, fn: Callable[[Array], Any], *, lipschitz: Any = None) -> None:
         self.fn = as_tree(fn, "fn")
         self.lipschitz = None if lipschitz is None else as_array(lipschitz, "lipschitz")
         if self.lipschitz is not None:

@@ -55,8 +55,8 @@ class Factorised(Function, Generic[F]):
     """A function of an operator `A` whose `Factors` are cached by `prepare`, or else remade."""
 
     A: Operator
-    factors: F | None = eqx.field(default=None, kw_only=True, repr=False)
-    domain: Like | None = eqx.field(default=None, kw_only=True, repr=False, static=True)
+    _prepared: F | None = eqx.field(default=None, kw_only=True, repr=False)
+    _domain: Like | None = eqx.field(default=None, kw_only=True, repr=False, static=True)
 
     @abc.abstractmethod
     def _factorise(self, like: Like) -> F: ...
@@ -66,20 +66,20 @@ class Factorised(Function, Generic[F]):
         """An array that the function could take, to go by until it is bound."""
 
     def _factors(self, like: Like | None = None) -> F:
-        if self.factors is not None:
-            return self.factors
-        like = like or self.domain or like_of(self._example())
+        if self._prepared is not None:
+            return self._prepared
+        like = like or self._domain or like_of(self._example())
         return with_precision(trees.stop_gradient(self), like.dtype)._factorise(like)
 
     def bind(self, like: Like) -> Self:
-        return trees.replace(self, A=self.A.bind(like), domain=like)
+        return trees.replace(self, A=self.A.bind(like), _domain=like)
 
     def prepare(self, like: Like) -> Self:
-        return trees.replace(self, factors=self._factors(like))
+        return trees.replace(self, _prepared=self._factors(like))
 
     @property
     def exact_prox(self) -> bool:
-        return (self.factors or eqx.filter_eval_shape(lambda f: f._factors(), self)).exact
+        return (self._prepared or eqx.filter_eval_shape(lambda f: f._factors(), self)).exact
 
     @property
     def costly(self) -> bool:

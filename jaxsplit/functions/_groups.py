@@ -19,6 +19,7 @@ from .._linalg.products import abs2, magnitude, norm, safe_divide, safe_sqrt, sp
 from ._base import Function, Scales
 from ._norms import shrinkage
 from ._simplex import project_simplex
+from ._sized import Weighted
 
 # XLA fuses a sum of slices with its neighbours, but runs a reduction as a slow pass of its own.
 _LONGEST_UNROLLED_AXIS = 8
@@ -26,15 +27,11 @@ _LONGEST_UNROLLED_AXIS = 8
 _SECULAR_STEPS = 30
 
 
-class L2Norm(Function):
+class L2Norm(Weighted, init=False):
     """f(x) = ‖weight·x‖₂, over all entries: for a matrix, the Frobenius norm."""
 
-    weight: Array
-    _nonnegative = ("weight",)
+    _entrywise = True
     homogeneous = True
-
-    def __init__(self, weight: Any = 1.0) -> None:
-        self.weight = as_array(weight, "weight")
 
     def value(self, x: Array, /) -> Array:
         check_broadcast(self.weight, x.shape, "L2Norm's weight")
@@ -88,15 +85,11 @@ def _secular_root(squares: Array, shift: Array) -> Array:
     )
 
 
-class LInfNorm(Function):
+class LInfNorm(Weighted, init=False):
     """f(x) = max weight·|x|."""
 
-    weight: Array
-    _nonnegative = ("weight",)
+    _entrywise = True
     homogeneous = True
-
-    def __init__(self, weight: Any = 1.0) -> None:
-        self.weight = as_array(weight, "weight")
 
     def value(self, x: Array, /) -> Array:
         check_broadcast(self.weight, x.shape, "LInfNorm's weight")
@@ -121,7 +114,7 @@ class GroupNorm(Function):
 
     Args:
         weight: A scalar, or one number for each group.
-        axis: The axis or axes that each norm runs along; 0 by default.
+        axis: The axis or axes that each norm runs along.
         groups: In place of `axis`, the group of each entry, numbered from zero. With fewer axes
             than x it labels the leading ones: a vector groups the rows of a matrix.
     """
@@ -133,12 +126,12 @@ class GroupNorm(Function):
     homogeneous = True
 
     def __init__(
-        self, weight: Any = 1.0, *, axis: int | tuple[int, ...] | None = None, groups: Any = None
+        self, weight: Any = 1.0, *, axis: int | tuple[int, ...] = 0, groups: Any = None
     ) -> None:
-        if axis is not None and groups is not None:
+        if axis != 0 and groups is not None:
             raise ValueError("GroupNorm takes either axis or groups, but got both")
         self.weight = as_array(weight, "weight")
-        self.axis = tuple(map(operator.index, np.atleast_1d(0 if axis is None else axis)))
+        self.axis = tuple(map(operator.index, np.atleast_1d(axis)))
         self.groups = None if groups is None else jnp.asarray(groups)
         if self.groups is None:
             return

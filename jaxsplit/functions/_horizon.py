@@ -19,19 +19,18 @@ from .._linalg.products import inner, magnitude, norm, safe_divide
 from ._affine import AffineSet
 from ._base import Function
 from ._composed import Composed, Distance
-from ._conjugate import Conjugate, MoreauEnvelope, _known_conjugate, _supremum
+from ._conjugate import Conjugate, MoreauEnvelope, known_conjugate, supremum
 from ._groups import GroupNorm, L2Norm, LInfNorm
 from ._margins import MarginLoss
 from ._norms import ElasticNet, Huber, L1Norm, SquaredNorm, Zero
 from ._nuclear import NuclearBall, NuclearNorm, SpectralNorm
 from ._quadratics import LeastSquares, Linear, Quadratic
-from ._restrict import Chained, _interval
+from ._restrict import Chained, interval
 from ._rule import Rule
-from ._rules import PlusLinear, PlusQuadratic, Scaled, Translated
+from ._rules import PlusLinear, PlusQuadratic, Scaled, Stretched, Translated
 from ._separable_sum import SeparableSum
 from ._sets import Box, HalfSpace, L2Ball, LInfBall, Point
 from ._simplex import L1Ball, Simplex
-from ._stretched import Stretched
 from ._symmetric import NegLogDet, PSDCone, PSDTrace
 
 _NORMS = (Zero, L1Norm, L2Norm, LInfNorm, GroupNorm, NuclearNorm, SpectralNorm)
@@ -96,7 +95,7 @@ def support(f: Function, g: Array, size: Array) -> Ray:
     if isinstance(f, Rule):
         return support(f.f, g, size)
     if isinstance(f, Chained):
-        if (one := _interval(f.f)) and (other := _interval(f.then)) and g.dtype.kind != "c":
+        if (one := interval(f.f)) and (other := interval(f.then)) and g.dtype.kind != "c":
             box = Box(jnp.maximum(one[0], other[0]), jnp.minimum(one[1], other[1]))
             return support(box, g, size)
         first = support(f.f, g, size)
@@ -112,8 +111,8 @@ def _set_support(f: Function, g: Array, size: Array) -> Ray:
         closed = jnp.isfinite(corner)
         return Ray(jnp.where(closed, g, 0), inner(g, jnp.where(closed, corner, 0)))
     if isinstance(f, Simplex):
-        return Ray(g, _supremum(f, g)[0])
-    if isinstance(f, _BOUNDED_SETS) and (conjugate := _known_conjugate(f)) is not None:
+        return Ray(g, supremum(f, g)[0])
+    if isinstance(f, _BOUNDED_SETS) and (conjugate := known_conjugate(f)) is not None:
         return Ray(g, conjugate.value(g))
     if isinstance(f, HalfSpace):
         normal = Linear(f.normal).gradient(g)

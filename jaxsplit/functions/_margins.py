@@ -46,7 +46,7 @@ class MarginLoss(Function):
         return Scales(size, spread_norm(self.weight * self.labels, like))
 
 
-class Hinge(MarginLoss):
+class Hinge(MarginLoss, init=False):
     """f(x) = Σ weight·max(1 − labels·x, 0), for labels of −1 and +1."""
 
     def value(self, x: Array, /) -> Array:
@@ -59,7 +59,7 @@ class Hinge(MarginLoss):
         return jnp.where(margins >= 1, v, short)
 
 
-class Logistic(MarginLoss):
+class Logistic(MarginLoss, init=False):
     """f(x) = Σ weight·log(1 + exp(−labels·x)), for labels of −1 and +1."""
 
     smooth = True

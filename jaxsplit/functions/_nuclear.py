@@ -1,18 +1,17 @@
 """Functions of the singular values of a matrix."""
 
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from .._linalg.arrays import Like, as_array, check_scalar, eps, real_dtype
+from .._linalg.arrays import Like, eps, real_dtype
 from .._linalg.products import inner, safe_divide
 from .._linalg.profiles import SHARE, root_above
 from .._linalg.spectral import Spectrum
-from .._linalg.subspace import Tracker, threshold, widths_for
+from .._linalg.subspace import WIDTHS, Tracker, threshold
 from .._linalg.warm_singular import SingularThresholding, track_singular_values
-from ._base import Function, Indicator, Scales
+from ._base import Function, Scales
 from ._simplex import project_simplex
 from ._sized import Ball, Weighted
 
@@ -97,9 +96,9 @@ class NuclearNorm(Weighted, init=False):
 
     def scales(self, like: Like) -> Scales:
         # Half the largest subgradient, which keeps the first threshold high and the rank low.
-        # Where a low rank saves work, the first steps must also stay clear of noise in the data.
-        share = 1 / 8 if widths_for(like.shape) else 1 / 2
-        return Scales(slope=self.weight * min(like.shape) ** 0.5 * share)
+        # Noise in the data may still lift a sixth of the values, for which the subspace needs room.
+        order = min(like.shape)
+        return Scales(slope=self.weight * order**0.5 / (2 if order <= 6 * WIDTHS[-1] else 8))
 
     def _level(self, spectrum: Spectrum, step: ArrayLike) -> Array:
         """The threshold in the spectrum's unit. All thresholds above 1 act alike."""

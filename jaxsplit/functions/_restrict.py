@@ -14,9 +14,8 @@ from ._margins import Hinge
 from ._norms import ElasticNet, Huber, L1Norm, SquaredNorm, Zero
 from ._quadratics import Linear
 from ._rule import Rule, Wrapper
-from ._rules import PlusLinear, PlusQuadratic, Scaled, Translated
+from ._rules import PlusLinear, PlusQuadratic, Scaled, Stretched, Translated
 from ._sets import Box, L2Ball, LInfBall, NonNegative, Point
-from ._stretched import Stretched
 
 _RADIAL = (L1Norm, SquaredNorm, ElasticNet, Huber)
 
@@ -49,7 +48,7 @@ class Chained(Wrapper):
         return Scales(jnp.where(size != 0, size, other.size), slope + other.slope, curvature)
 
     def faults(self) -> dict[str, Array]:
-        first, second = _interval(self.f), _interval(self.then)
+        first, second = interval(self.f), interval(self.then)
         if first is None or second is None:
             return super().faults()
         empty = jnp.maximum(first[0], second[0]) > jnp.minimum(first[1], second[1])
@@ -89,10 +88,10 @@ def _clips(f: Function, region: Function) -> bool:
     if not (f.separable and f.exact_prox and region.separable and real):
         return False
     # Clipping would hide an empty intersection, so both domains must be known.
-    return _interval(f) is not None and _interval(region) is not None
+    return interval(f) is not None and interval(region) is not None
 
 
-def _interval(f: Function) -> tuple[ArrayLike, ArrayLike] | None:
+def interval(f: Function) -> tuple[ArrayLike, ArrayLike] | None:
     """The bounds of the domain of a separable function of real numbers, if they are known."""
     if type(f) is Box:
         return f.lower, f.upper
@@ -105,7 +104,7 @@ def _interval(f: Function) -> tuple[ArrayLike, ArrayLike] | None:
     if isinstance(f, Stretched) and not _is_loss(f.f):
         return None
     if isinstance(f, Rule) and f.separable:
-        bounds = _interval(f.f)
+        bounds = interval(f.f)
         shift = f.center.real if isinstance(f, Translated) else 0.0
         return bounds and (bounds[0] + shift, bounds[1] + shift)
     return (-jnp.inf, jnp.inf) if _is_loss(f) else None

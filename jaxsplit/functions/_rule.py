@@ -83,14 +83,14 @@ class Rule(Wrapper):
     def cost(self, x: Array) -> Array:
         return self._total(self.f.cost(self._argument(x)), x)
 
-    def warm_cost(self, x: Array, carry: Any) -> Array:
-        return self._total(self.f.warm_cost(self._argument(x), carry), x)
+    def _warm_cost(self, x: Array, carry: Any) -> Array:
+        return self._total(self.f._warm_cost(self._argument(x), carry), x)
 
     def admits(self, x: Array) -> Array:
         return self.f.admits(self._argument(x))
 
-    def envelope(self, v: Array, step: ArrayLike) -> Array:
-        return self.f.envelope(*self._inward(v, step))
+    def _envelope(self, v: Array, step: ArrayLike) -> Array:
+        return self.f._envelope(*self._inward(v, step))
 
     def gradient(self, x: Array, /) -> Array:
         return self.f.gradient(self._argument(x))

@@ -1,4 +1,4 @@
-"""Scaling a function, moving it, and adding a linear or quadratic term."""
+"""Scaling a function or its argument, moving it, and adding a linear or quadratic term."""
 
 from typing import Any
 
@@ -8,8 +8,10 @@ from jax.typing import ArrayLike
 
 from .._linalg.arrays import Like, as_array, check_broadcast, check_scalar
 from .._linalg.batching import rarely
-from .._linalg.products import abs2, spread_norm
+from .._linalg.products import abs2, safe_divide, spread_norm
+from ..operators._elementwise import Diagonal
 from ..operators._gram import Gram, add_grams
+from ..operators._structure import pull
 from ._base import Function, Scales, as_function
 from ._norms import SquaredNorm
 from ._quadratics import Linear
@@ -36,10 +38,10 @@ class Scaled(Rule):
         outside = jnp.isinf(value)
         return jnp.where(outside, value, self.weight * jnp.where(outside, 0, value))
 
-    def envelope(self, v: Array, step: ArrayLike) -> Array:
+    def _envelope(self, v: Array, step: ArrayLike) -> Array:
         zero = self.weight == 0
-        usual = self.weight * self.f.envelope(v, step * jnp.where(zero, 1, self.weight))
-        return rarely(zero, lambda _: Function.envelope(self, v, step), usual)
+        usual = self.weight * self.f._envelope(v, step * jnp.where(zero, 1, self.weight))
+        return rarely(zero, lambda _: Function._envelope(self, v, step), usual)
 
     def gradient(self, x: Array, /) -> Array:
         return self.weight * self.f.gradient(x)
@@ -96,8 +98,8 @@ class PlusLinear(Rule):
     def _total(self, value: Array, x: Array) -> Array:
         return value + Linear(self.c).value(x)
 
-    def envelope(self, v: Array, step: ArrayLike) -> Array:
-        return super().envelope(v, step) + Linear(self.c).envelope(v, step)
+    def _envelope(self, v: Array, step: ArrayLike) -> Array:
+        return super()._envelope(v, step) + Linear(self.c)._envelope(v, step)
 
     def gradient(self, x: Array, /) -> Array:
         return self.f.gradient(x) + Linear(self.c).gradient(x)
@@ -128,15 +130,15 @@ class PlusQuadratic(Rule):
 
     def _inward(self, v: Array, step: ArrayLike) -> tuple[Array, ArrayLike]:
         self._offset(v)
-        pull = step * self.weight
-        return (v + pull * self.center) / (1 + pull), step / (1 + pull)
+        bend = step * self.weight
+        return (v + bend * self.center) / (1 + bend), step / (1 + bend)
 
     def _total(self, value: Array, x: Array) -> Array:
         return value + SquaredNorm(self.weight).value(self._offset(x))
 
-    def envelope(self, v: Array, step: ArrayLike) -> Array:
+    def _envelope(self, v: Array, step: ArrayLike) -> Array:
         softened = self.weight / (1 + step * self.weight)
-        return super().envelope(v, step) + jnp.sum(softened * abs2(self._offset(v))) / 2
+        return super()._envelope(v, step) + jnp.sum(softened * abs2(self._offset(v))) / 2
 
     def gradient(self, x: Array, /) -> Array:
         return self.f.gradient(x) + self.weight * self._offset(x)
@@ -151,3 +153,53 @@ class PlusQuadratic(Rule):
             slope + spread_norm(self.weight * self.center, like),
             curvature + jnp.mean(self.weight),
         )
+
+
+class Stretched(Rule):
+    """x ↦ f(factor · x). The factor may be zero, and may be an array if f is separable."""
+
+    factor: Array
+    is_indicator = inherited("is_indicator")
+    homogeneous = inherited("homogeneous")
+
+    @property
+    def _nonzero(self) -> Array:
+        return jnp.where(self.factor == 0, 1, self.factor)
+
+    def _argument(self, x: Array) -> Array:
+        return self.factor * x
+
+    def _inward(self, v: Array, step: ArrayLike) -> tuple[Array, ArrayLike]:
+        return self._nonzero * v, step * abs2(self._nonzero)
+
+    def _outward(self, answer: Array, v: Array, step: ArrayLike) -> Array:
+        return jnp.where(self.factor == 0, v, answer / self._nonzero)
+
+    _warm_cost = Function._warm_cost  # Under a zero factor the carry describes another point.
+
+    def _envelope(self, v: Array, step: ArrayLike) -> Array:
+        if self.factor.ndim:
+            return Function._envelope(self, v, step)
+        return rarely(self.factor == 0, lambda _: self.cost(v), super()._envelope(v, step))
+
+    def gradient(self, x: Array, /) -> Array:
+        return self.factor.conj() * super().gradient(x)
+
+    def curvature(self, like: Like) -> tuple[Gram, ...]:
+        grams = self.f.curvature(like)
+        return pull(grams, Diagonal(self.factor), like) if grams else ()
+
+    def scales(self, like: Like) -> Scales:
+        size, slope, curvature = self.f.scales(like)
+        gain = jnp.mean(abs2(self.factor))
+        return Scales(safe_divide(size, jnp.sqrt(gain)), slope * jnp.sqrt(gain), curvature * gain)
+
+    def admits(self, x: Array) -> Array:
+        """Under a zero factor no prox brings the argument into the domain, so that is checked."""
+        zero, argument = self.factor == 0, self._argument(x)
+
+        def inside(_: Array) -> Array:
+            nearby = jnp.where(zero, 0, self.f.prox(argument, 1.0)) if zero.ndim else argument
+            return jnp.isfinite(self.f.value(nearby))
+
+        return super().admits(x) & rarely(zero.any(), inside, jnp.array(True))

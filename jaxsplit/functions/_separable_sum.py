@@ -87,9 +87,9 @@ class SeparableSum(Function):
     def cost(self, x: Array) -> Array:
         return jnp.asarray(sum(f.cost(part) for f, part in self._parts(x)))
 
-    def warm_cost(self, x: Array, carry: Any) -> Array:
+    def _warm_cost(self, x: Array, carry: Any) -> Array:
         parts = zip(self._parts(x), carry, strict=True)
-        return jnp.asarray(sum(f.warm_cost(part, own) for (f, part), own in parts))
+        return jnp.asarray(sum(f._warm_cost(part, own) for (f, part), own in parts))
 
     def admits(self, x: Array) -> Array:
         return jnp.array([f.admits(part) for f, part in self._parts(x)]).all()
@@ -100,8 +100,8 @@ class SeparableSum(Function):
     def prox(self, v: Array, /, step: ArrayLike) -> Array:
         return self._join([f.prox(part, own) for f, part, own in self._problems(v, step)])
 
-    def envelope(self, v: Array, step: ArrayLike) -> Array:
-        return jnp.asarray(sum(f.envelope(part, own) for f, part, own in self._problems(v, step)))
+    def _envelope(self, v: Array, step: ArrayLike) -> Array:
+        return jnp.asarray(sum(f._envelope(part, own) for f, part, own in self._problems(v, step)))
 
     def warm_prox(
         self, v: Array, step: ArrayLike, carry: Any, accuracy: ArrayLike

@@ -9,6 +9,7 @@ from jax import Array
 from .._linalg.arrays import Like, as_array, check_broadcast, check_real, check_scalar, project
 from .._linalg.products import inner, magnitude, norm, safe_divide, safe_sqrt, spread_norm
 from ._base import Indicator, Scales
+from ._sized import Ball
 
 
 def clip_magnitude(v: Array, size: Array, radius: Array) -> Array:
@@ -77,15 +78,10 @@ class NonNegative(Indicator):
         return Scales()
 
 
-class LInfBall(Indicator):
+class LInfBall(Ball, init=False):
     """The set |x| ≤ radius, entry by entry."""
 
-    radius: Array
-    _nonnegative = ("radius",)
     separable = True
-
-    def __init__(self, radius: Any = 1.0) -> None:
-        self.radius = as_array(radius, "radius")
 
     def project(self, v: Array, /) -> Array:
         check_broadcast(self.radius, v.shape, "LInfBall's radius")
@@ -93,25 +89,12 @@ class LInfBall(Indicator):
             return clip_magnitude(v, magnitude(v), self.radius)
         return Box(-self.radius, self.radius).project(v)
 
-    def scales(self, like: Like) -> Scales:
-        return Scales(size=spread_norm(self.radius, like))
 
-
-class L2Ball(Indicator):
+class L2Ball(Ball, init=False):
     """The set ‖x‖₂ ≤ radius; for a matrix, the Frobenius norm."""
-
-    radius: Array
-    _nonnegative = ("radius",)
-
-    def __init__(self, radius: Any = 1.0) -> None:
-        self.radius = as_array(radius, "radius")
-        check_scalar(self.radius, "L2Ball's radius")
 
     def project(self, v: Array, /) -> Array:
         return clip_magnitude(v, norm(v), self.radius)
-
-    def scales(self, like: Like) -> Scales:
-        return Scales(size=self.radius)
 
 
 class HalfSpace(Indicator):

@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 from .._linalg.arrays import Like, as_array, check_real, check_scalar
 from .._linalg.products import magnitude, safe_divide
 from ._base import Indicator, Scales
+from ._sized import Ball
 
 
 def project_simplex(
@@ -69,18 +70,8 @@ class Simplex(Indicator):
         return Scales(size=self.total * count**0.5)
 
 
-class L1Ball(Indicator):
+class L1Ball(Ball, init=False):
     """The set Σ |x| ≤ radius."""
-
-    radius: Array
-    _nonnegative = ("radius",)
-
-    def __init__(self, radius: Any = 1.0) -> None:
-        self.radius = as_array(radius, "radius")
-        check_scalar(self.radius, "L1Ball's radius")
 
     def project(self, v: Array, /) -> Array:
         return project_l1_ball(v, self.radius)
-
-    def scales(self, like: Like) -> Scales:
-        return Scales(size=self.radius)

@@ -58,7 +58,7 @@ def can_stretch(f: Function, like: Like) -> bool:
     if type(f) not in _POWERS:
         return False
     if isinstance(f, Factorised):
-        return f.factors is None and has_lines(f.A, like)
+        return f._prepared is None and has_lines(f.A, like)
     parts = _inner(f).values()
     coupled = type(f) in (PlusQuadratic, Chained) and not f.separable
     return not coupled and all(can_stretch(part, like) for part in parts)
@@ -69,7 +69,7 @@ def stretched(f: Function, unit: Array) -> Function:
     fields = {name: getattr(f, name) * unit**power for name, power in _POWERS[type(f)].items()}
     if isinstance(f, Factorised):
         rows = unit if isinstance(f, Quadratic) else jnp.ones((), unit.dtype)
-        return trees.replace(f, A=f.A.rescaled(rows, unit), **fields)
+        return trees.replace(f, A=f.A._rescaled(rows, unit), **fields)
     return trees.replace(f, **fields, **{k: stretched(g, unit) for k, g in _inner(f).items()})
 
 
@@ -87,7 +87,7 @@ def stiffness(f: Function, unit: Array) -> list[Array]:
         # A Hessian carries the square of the units, whose own square can leave float32's range.
         top = jnp.array([jnp.abs(leaf).max(initial=0) for leaf in trees.arrays(f.A)]).max()
         rows = safe_divide(unit if isinstance(f, Quadratic) else 1, top)
-        lengths = f.A.rescaled(rows, unit).line_norms(like_of(unit))
+        lengths = f.A._rescaled(rows, unit)._line_norms(like_of(unit))
         assert lengths is not None
         own = [lengths[1] if isinstance(f, Quadratic) else lengths[1] ** 2]
     return own + [term for part in _inner(f).values() for term in stiffness(part, unit)]

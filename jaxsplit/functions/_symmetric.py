@@ -5,14 +5,14 @@ argument, and its result is exactly Hermitian.
 """
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import cho_solve
 from jax.typing import ArrayLike
 
-from .._linalg.arrays import Like, as_array, check_scalar, eps, real_dtype
+from .._linalg.arrays import Like, eps, real_dtype
 from .._linalg.decompositions import adjoint, cholesky, hermitian_part
 from .._linalg.products import abs2, norm
 from .._linalg.profiles import EXCESS, POSITIVE_ROOT, positive_root
@@ -21,6 +21,7 @@ from .._linalg.subspace import Tracker, start_tracking, threshold
 from .._linalg.warm_eigen import EigenThresholding
 from .._linalg.warm_root import WORTHWHILE, Anchor, follow_root, no_anchor
 from ._base import Function, Indicator, Scales
+from ._sized import Weighted
 
 Shaped = TypeVar("Shaped", Array, Like)
 
@@ -38,7 +39,7 @@ def _spectrum(owner: Function, x: Array) -> Spectrum:
     return Spectrum.of_hermitian_part(_square(owner, x))
 
 
-def _envelope(
+def _scaled_envelope(
     spectrum: Spectrum, profile: Profile, t: Array, term: Callable[[Array], Array]
 ) -> Array:
     """step·envelope: Σ term(λ), and the cost of dropping the part that is not Hermitian."""
@@ -50,17 +51,11 @@ def _threshold(weight: ArrayLike, step: ArrayLike, v: Array) -> Array:
     return jnp.asarray(weight * step, real_dtype(v.dtype))
 
 
-class PSDTrace(Function):
+class PSDTrace(Weighted, init=False):
     """f(X) = weight·tr X for positive semidefinite X, and inf elsewhere."""
 
-    weight: Array
-    _nonnegative = ("weight",)
     homogeneous = True
     costly = True
-
-    def __init__(self, weight: Any = 1.0) -> None:
-        self.weight = as_array(weight, "weight")
-        check_scalar(self.weight, "PSDTrace's weight")
 
     def value(self, x: Array, /) -> Array:
         return self.cost(x) + PSDCone().value(_square(self, x))
@@ -71,13 +66,13 @@ class PSDTrace(Function):
     def prox(self, v: Array, /, step: ArrayLike) -> Array:
         return _spectrum(self, v).map(EXCESS, _threshold(self.weight, step, v))
 
-    def envelope(self, v: Array, step: ArrayLike) -> Array:
+    def _envelope(self, v: Array, step: ArrayLike) -> Array:
         t = _threshold(self.weight, step, v)
 
         def term(value: Array) -> Array:
             return jnp.where(value > t, t * (value - t / 2), value**2 / 2)
 
-        return _envelope(_spectrum(self, v), EXCESS, t, term) / step
+        return _scaled_envelope(_spectrum(self, v), EXCESS, t, term) / step
 
     def init_carry(self, like: Like) -> Tracker:
         # One decomposition finds the first subspace sooner than a search from noise does.
@@ -103,8 +98,8 @@ class PSDCone(Indicator):
     def project(self, v: Array, /) -> Array:
         return PSDTrace(0.0).prox(_square(self, v), 1.0)
 
-    def envelope(self, v: Array, step: ArrayLike) -> Array:
-        return PSDTrace(0.0).envelope(_square(self, v), step)
+    def _envelope(self, v: Array, step: ArrayLike) -> Array:
+        return PSDTrace(0.0)._envelope(_square(self, v), step)
 
     def init_carry(self, like: Like) -> Tracker:
         return PSDTrace(0.0).init_carry(_square(self, like))
@@ -118,16 +113,10 @@ class PSDCone(Indicator):
         return Scales()
 
 
-class NegLogDet(Function):
+class NegLogDet(Weighted, init=False):
     """f(X) = −weight·log det X for positive definite X, and inf elsewhere."""
 
-    weight: Array
-    _nonnegative = ("weight",)
     costly = True
-
-    def __init__(self, weight: Any = 1.0) -> None:
-        self.weight = as_array(weight, "weight")
-        check_scalar(self.weight, "NegLogDet's weight")
 
     def value(self, x: Array, /) -> Array:
         # A computed inverse is Hermitian only to its condition number times the rounding.
@@ -149,14 +138,14 @@ class NegLogDet(Function):
     def prox(self, v: Array, /, step: ArrayLike) -> Array:
         return _spectrum(self, v).map(POSITIVE_ROOT, _threshold(self.weight, step, v))
 
-    def envelope(self, v: Array, step: ArrayLike) -> Array:
+    def _envelope(self, v: Array, step: ArrayLike) -> Array:
         t = _threshold(self.weight, step, v)
 
         def term(value: Array) -> Array:
             root = positive_root(value, t)
             return positive_root(-value, t) ** 2 / 2 - t * jnp.log(jnp.where(root > 0, root, 1))
 
-        return _envelope(_spectrum(self, v), POSITIVE_ROOT, t, term) / step
+        return _scaled_envelope(_spectrum(self, v), POSITIVE_ROOT, t, term) / step
 
     def init_carry(self, like: Like) -> Anchor | None:
         return no_anchor(like) if _square(self, like).shape[0] >= WORTHWHILE else None

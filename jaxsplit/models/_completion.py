@@ -49,7 +49,7 @@ class _Misfit(Function):
         x = self._unclipped(v, step)
         return NonNegative().project(x) if self.nonnegative else x
 
-    def envelope(self, v: Array, step: ArrayLike) -> Array:
+    def _envelope(self, v: Array, step: ArrayLike) -> Array:
         terms = abs2(self._gap(v)) / (step + self.mu)
         if self.nonnegative:
             at_zero = safe_divide(abs2(self._gap(0 * v)), self.mu) + abs2(v) / step

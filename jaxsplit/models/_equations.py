@@ -5,18 +5,18 @@ from jax import Array, lax
 
 from .._linalg.arrays import Like, Shape, precision_of
 from .._linalg.batching import any_member, rarely
-from .._linalg.lanczos import lanczos_bound, probe
-from .._linalg.probes import compare_spectrum
+from .._linalg.lanczos import singular_range
 from .._linalg.products import adjoint_matmul, matmul, safe_divide
 from .._linalg.row_space import row_space
-from ..operators import Diagonal, Gram, Matrix, Operator
+from ..operators import Diagonal, Matrix, Operator
+from ..operators._gram import Gram
 from ..solvers._joint import SMALL
 from ._scaling import unit_rows
 
-BENIGN = (0.05, 4.0)
-"""With rows of unit length, eigenvalues of A A* in this range cost fewer steps than it would
-take time to even them out."""
-MAX_PROBES = 60
+BENIGN = (0.22, 2.2)
+"""With rows of unit length, singular values in this range cost fewer steps than it would take
+time to even them out."""
+PROBES = 24
 
 
 class _Conditioned(Matrix):
@@ -24,9 +24,8 @@ class _Conditioned(Matrix):
 
     bound: Array
 
-    def __init__(self, matrix: Array) -> None:
-        self.matrix, fixed = matrix, Matrix(lax.stop_gradient(matrix))
-        self.bound = lanczos_bound(fixed.apply, fixed.adjoint, Like(matrix.shape[1:], matrix.dtype))
+    def __init__(self, matrix: Array, bound: Array) -> None:
+        self.matrix, self.bound = matrix, bound
 
     def norm_bound(self) -> Array:
         return self.bound
@@ -48,24 +47,27 @@ def conditioned(A: Operator, b: Array, shape: Shape) -> tuple[Operator, Array, O
         return scaled, factors * b, Diagonal(factors)
     matrix, fixed = A.matrix, lax.stop_gradient(A.matrix)
 
-    def orthogonalise(_: Array) -> Array:
+    def orthogonalise(_: tuple[Array, Array]) -> tuple[Array, Array]:
         values, rows = row_space(fixed.conj().T * factors)
         # Dependent rows leave equations 0 = 0, whose rounding must not be magnified.
         gains = safe_divide(1, jnp.sqrt(jnp.where(values > 0, values, values.max())), 1)
-        return gains[:, None] * rows * factors
+        mix = gains[:, None] * rows * factors
+        return mix, _range(matmul(mix, fixed), jnp.ones_like(factors))[1]
 
-    skewed = ~_is_benign(fixed, factors)
-    mix = rarely(skewed, orthogonalise, jnp.diag(factors).astype(matrix.dtype))
+    least, bound = _range(fixed, factors)
+    skewed = (least < BENIGN[0]) | (bound > BENIGN[1])
+    mix, bound = rarely(skewed, orthogonalise, (jnp.diag(factors).astype(matrix.dtype), bound))
     mixed = lax.cond(
         any_member(skewed), lambda M: matmul(mix, M), lambda M: factors[:, None] * M, matrix
     )
-    return _Conditioned(mixed), matmul(mix, b), Matrix(mix)
+    return _Conditioned(mixed, bound), matmul(mix, b), Matrix(mix)
 
 
-def _is_benign(matrix: Array, factors: Array) -> Array:
-    def gram(y: Array) -> Array:
-        return factors * matmul(matrix, adjoint_matmul(matrix, factors * y))
-
-    start, (least, most) = probe(Like(matrix.shape[:1], matrix.dtype)), BENIGN
-    above_least = compare_spectrum(lambda y: -gram(y), -least, start, MAX_PROBES).below
-    return above_least & compare_spectrum(gram, most, start, MAX_PROBES).below
+def _range(matrix: Array, factors: Array) -> tuple[Array, Array]:
+    """The `singular_range` of the matrix with its rows multiplied by `factors`."""
+    return singular_range(
+        lambda y: adjoint_matmul(matrix, factors * y),
+        lambda x: factors * matmul(matrix, x),
+        Like(matrix.shape[:1], matrix.dtype),
+        PROBES,
+    )

@@ -88,7 +88,7 @@ def _program(
     Q, columns = Quadratic(Q).A, jnp.ones(c.shape, like.dtype)
     if all(M is None or type(M) is Scalar or is_scalable(M, like) for M in (Q, A)):
         columns = balancing_columns(A, Q, like, PASSES)
-        Q, A = Q.rescaled(columns, columns), A and A.rescaled(jnp.ones((), like.dtype), columns)
+        Q, A = Q._rescaled(columns, columns), A and A._rescaled(jnp.ones((), like.dtype), columns)
     cost = Quadratic(Q, c * columns)
     box = box and Box(box.lower / columns, box.upper / columns)
     if A is None or b is None:

@@ -22,7 +22,7 @@ def unit_columns(A: Operator, like: Like) -> tuple[Operator, Array]:
     if not is_scalable(A, like):
         return A, jnp.broadcast_to(one, like.shape)
     factors = jnp.broadcast_to(_inverse(_lengths(A, like)[1]), like.shape)
-    return A.rescaled(one, factors), factors
+    return A._rescaled(one, factors), factors
 
 
 def unit_rows(A: Operator, like: Like) -> tuple[Operator, Array]:
@@ -31,7 +31,7 @@ def unit_rows(A: Operator, like: Like) -> tuple[Operator, Array]:
     if not is_scalable(A, like):
         return A, one
     factors = _inverse(_lengths(A, like)[0])
-    return A.rescaled(factors, one), factors
+    return A._rescaled(factors, one), factors
 
 
 def balancing_columns(A: Operator | None, Q: Operator | None, like: Like, passes: int) -> Array:
@@ -43,8 +43,8 @@ def balancing_columns(A: Operator | None, Q: Operator | None, like: Like, passes
     one = jnp.ones((), like.dtype)
 
     def improve(_: Array, columns: Array) -> Array:
-        parts = [] if A is None else [unit_rows(A.rescaled(one, columns), like)[0]]
-        parts += [] if Q is None else [Q.rescaled(columns, columns)]
+        parts = [] if A is None else [unit_rows(A._rescaled(one, columns), like)[0]]
+        parts += [] if Q is None else [Q._rescaled(columns, columns)]
         lengths = [jnp.broadcast_to(_lengths(part, like)[1], like.shape) for part in parts]
         squares = sum(safe_divide(length, norm(length)) ** 2 for length in lengths)
         # A factor acts on both sides of Q, so it may go only half the way.
@@ -55,7 +55,7 @@ def balancing_columns(A: Operator | None, Q: Operator | None, like: Like, passes
 
 
 def _lengths(A: Operator, like: Like) -> tuple[Array, Array]:
-    lengths = trees.stop_gradient(A).line_norms(like)
+    lengths = trees.stop_gradient(A)._line_norms(like)
     assert lengths is not None
     return lengths
 

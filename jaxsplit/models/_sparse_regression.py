@@ -76,7 +76,7 @@ def _basis_pursuit(
     one, columns = jnp.ones((), like.dtype), jnp.ones(shape, like.dtype)
     if isinstance(A, Sparse):  # Exact steps, which a dense matrix allows, do better without.
         columns = balancing_columns(A, None, like, passes=4)
-        A = A.rescaled(one, columns)
+        A = A._rescaled(one, columns)
     mix, slack = Diagonal(one), {}
     if noise is None:  # Scaling the rows would turn a ball into an ellipsoid.
         A, b, mix = conditioned(A, b, shape)

@@ -17,7 +17,8 @@ from .._problem.view import View
 from .._sweeps.positive import Positive
 from ..functions import GroupNorm, SquaredNorm, Translated
 from ..models._inputs import as_matrix, as_weight
-from ..operators import Convolution, Gram, Operator
+from ..operators import Convolution, Operator
+from ..operators._gram import Gram
 from ._layer import Solving
 
 

@@ -6,7 +6,7 @@ from ._difference import Difference
 from ._elementwise import Diagonal, Mask, Scalar
 from ._fourier import DCT, FFT, Convolution
 from ._from_function import FromFunction
-from ._gram import Gram
+from ._gram import diagonal_gram
 from ._layout import Reshape, Sampling, Transpose
 from ._matrix import Matrix, RightMultiply
 from ._sparse import Sparse
@@ -20,7 +20,6 @@ __all__ = [
     "Diagonal",
     "Difference",
     "FromFunction",
-    "Gram",
     "HaarFrame",
     "Mask",
     "Matrix",
@@ -35,4 +34,5 @@ __all__ = [
     "Sum",
     "Transpose",
     "Wavelet",
+    "diagonal_gram",
 ]

@@ -65,17 +65,17 @@ class Operator(Parameterised):
         """As `grams`, for A A*. `like` still describes the input of A."""
         return (_norm_gram(self, like),)
 
-    def line_norms(self, like: Like) -> tuple[Array, Array] | None:
+    def _line_norms(self, like: Like) -> tuple[Array, Array] | None:
         """The Euclidean norms of the rows and of the columns, or None if they are not at hand.
 
         They broadcast to the shapes of the output and of the input.
         """
         return None
 
-    def rescaled(self, rows: Array, columns: Array) -> "Operator":
+    def _rescaled(self, rows: Array, columns: Array) -> "Operator":
         """x ↦ rows · A(columns · x), entry by entry.
 
-        A matrix stays a matrix if the factors have the shapes that `line_norms` gives.
+        A matrix stays a matrix if the factors have the shapes that `_line_norms` gives.
         """
         return _algebra().between_diagonals(rows, self, columns)
 

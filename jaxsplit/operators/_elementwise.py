@@ -39,10 +39,10 @@ class Diagonal(Operator):
     def cograms(self, like: Like) -> tuple[Gram, ...]:
         return (self.grams(like)[0].exact_if(stays_in_field(like, self.values)),)
 
-    def line_norms(self, like: Like) -> tuple[Array, Array]:
+    def _line_norms(self, like: Like) -> tuple[Array, Array]:
         return jnp.abs(self.values), jnp.abs(self.values)
 
-    def rescaled(self, rows: Array, columns: Array) -> Operator:
+    def _rescaled(self, rows: Array, columns: Array) -> Operator:
         values = rows * self.values * columns
         return Diagonal(values) if values.ndim else Scalar(values)
 

@@ -2,13 +2,14 @@
 
 import abc
 from collections.abc import Hashable, Sequence
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from .._linalg.arrays import project
+from .._linalg.arrays import as_array, check_real, project
 from .._linalg.products import adjoint_matmul, matmul
 
 
@@ -99,6 +100,18 @@ class Gram(eqx.Module):
         if basis.complete:
             return project(basis.backward(values * basis.forward(x)), x.dtype)
         return project(basis.backward((values - rest) * basis.forward(x)) + rest * x, x.dtype)
+
+
+def diagonal_gram(values: Any, *, exact: bool = True) -> Gram:
+    """The map x ↦ values·x, as an entry of `Operator.grams`, `cograms` or `Function.curvature`.
+
+    Args:
+        values: Nonnegative numbers that broadcast to x, in its precision; or a Python number.
+        exact: False if this is only an upper bound of the map that it describes.
+    """
+    values = as_array(values, "values")
+    check_real(values, "values")
+    return Gram(values, exact=bool(exact))
 
 
 def add_grams(grams: Sequence[Gram]) -> Gram:

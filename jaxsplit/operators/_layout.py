@@ -8,9 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.core import Tracer
 
-from .._linalg.arrays import Like, Shape, as_shape, real_dtype
+from .._linalg.arrays import Like, Shape, as_shape, is_traced, real_dtype
 from ._base import Operator, output_like
 from ._gram import Gram
 from ._shapes import as_axes, check_shape
@@ -86,17 +85,17 @@ class Sampling(Operator):
 
     indices: Array
     shape: Shape = eqx.field(static=True)
-    distinct: bool = eqx.field(static=True)
+    _distinct: bool = eqx.field(static=True)
     """Whether no index is known to repeat, so that A A* = I. Traced indices cannot be known."""
 
     def __init__(self, indices: Any, shape: Any) -> None:
         self.shape = as_shape(shape)
         with jax.ensure_compile_time_eval():
             self.indices = flat = _flatten(indices, self.shape)
-        known = not isinstance(flat, Tracer)
+        known = not is_traced(flat)
         if known and np.asarray(flat).min() < 0:
             raise ValueError(f"indices reach outside an array of shape {self.shape}")
-        self.distinct = known and np.unique(np.asarray(flat)).size == flat.size
+        self._distinct = known and np.unique(np.asarray(flat)).size == flat.size
 
     def apply(self, x: Array, /) -> Array:
         check_shape(x, self.shape, "Sampling")
@@ -107,7 +106,7 @@ class Sampling(Operator):
         return jnp.zeros(math.prod(self.shape), y.dtype).at[self.indices].add(y).reshape(self.shape)
 
     def norm_bound(self) -> Array:
-        if self.distinct:
+        if self._distinct:
             return jnp.asarray(1.0)
         counts = jnp.bincount(self.indices.ravel(), length=math.prod(self.shape))
         return jnp.sqrt(counts.max().astype(jnp.int32) * jnp.asarray(1.0))
@@ -116,7 +115,7 @@ class Sampling(Operator):
         return (self._pull(identity(like), like),)
 
     def cograms(self, like: Like) -> tuple[Gram, ...]:
-        if self.distinct:
+        if self._distinct:
             return (identity(like),)
         return (Gram(self.apply(self.grams(like)[0].values), exact=False),)
 

@@ -41,7 +41,7 @@ class _Dense(Operator):
         return Gram(along(values, 0, like.ndim), Eigenbasis(rows))
 
 
-class Matrix(_Dense):
+class Matrix(_Dense, init=False):
     """x ↦ matrix @ x, for a vector or a matrix x."""
 
     def apply(self, x: Array, /) -> Array:
@@ -52,17 +52,17 @@ class Matrix(_Dense):
         check_operand(self.matrix.shape, y, adjoint=True)
         return adjoint_matmul(self.matrix, y)
 
-    def line_norms(self, like: Like) -> tuple[Array, Array]:
+    def _line_norms(self, like: Like) -> tuple[Array, Array]:
         rows, columns = (jnp.sqrt(abs2(self.matrix).sum(axis)) for axis in (1, 0))
         return along(rows, 0, like.ndim), along(columns, 0, like.ndim)
 
-    def rescaled(self, rows: Array, columns: Array) -> Operator:
+    def _rescaled(self, rows: Array, columns: Array) -> Operator:
         if not one_for_each_line(rows, columns):
-            return super().rescaled(rows, columns)
+            return super()._rescaled(rows, columns)
         return Matrix(jnp.reshape(rows, (-1, 1)) * self.matrix * jnp.ravel(columns))
 
 
-class RightMultiply(_Dense):
+class RightMultiply(_Dense, init=False):
     """X ↦ X @ matrix, along the last axis of X."""
 
     def apply(self, x: Array, /) -> Array:

@@ -52,13 +52,13 @@ class Sparse(Operator):
     def norm_bound(self) -> Array:
         return _norm_bound(self)
 
-    def line_norms(self, like: Like) -> tuple[Array, Array]:
+    def _line_norms(self, like: Like) -> tuple[Array, Array]:
         rows, columns = map(jnp.sqrt, self._line_sums(abs2(self.values)))
         return along(rows, 0, like.ndim), along(columns, 0, like.ndim)
 
-    def rescaled(self, rows: Array, columns: Array) -> Operator:
+    def _rescaled(self, rows: Array, columns: Array) -> Operator:
         if not one_for_each_line(rows, columns):
-            return super().rescaled(rows, columns)
+            return super()._rescaled(rows, columns)
         left = jnp.broadcast_to(jnp.ravel(rows), self.shape[:1])[self.rows]
         right = jnp.broadcast_to(jnp.ravel(columns), self.shape[1:])[self.columns]
         return trees.replace(self, values=left * self.values * right)

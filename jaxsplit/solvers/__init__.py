@@ -1,6 +1,5 @@
 """The algorithms, and the protocol for writing another."""
 
-from .._problem.form import StandardForm
 from ._admm import ADMM, SymmetricADMM
 from ._alternating_linearization import AlternatingLinearization, FastAlternatingLinearization
 from ._apgm import APGM, PCPM, LinearizedALM
@@ -12,11 +11,6 @@ from ._ladm import LADMAP, LADMGB, LADMPSAP
 from ._palm_ipr import PALMIPR
 
 __all__ = [
-    "AlternatingLinearization",
-    "FastAlternatingLinearization",
-    "AugmentedLagrangian",
-    "ProximalALM",
-    "PALMIPR",
     "ADMM",
     "APGM",
     "FISTA",
@@ -24,11 +18,15 @@ __all__ = [
     "LADMAP",
     "LADMGB",
     "LADMPSAP",
-    "LinearizedALM",
+    "PALMIPR",
     "PCPM",
+    "AlternatingLinearization",
+    "AugmentedLagrangian",
     "Auto",
+    "FastAlternatingLinearization",
+    "LinearizedALM",
+    "ProximalALM",
     "Solver",
-    "StandardForm",
     "State",
     "SymmetricADMM",
 ]

@@ -44,7 +44,7 @@ class _Alternating(Linearising):
         if pair is None or not is_scalar(form, pair.kept):
             raise ValueError(
                 f"{name} needs a js.Composite, or two blocks whose A are scalars, with a smooth "
-                "term. Smooth one with js.functions.Smoothed, or use ADMM or LADMPSAP"
+                "term. Smooth one with js.functions.MoreauEnvelope, or use ADMM or LADMPSAP"
             )
         if self.skipping:
             return pair
@@ -52,7 +52,7 @@ class _Alternating(Linearising):
             raise ValueError(
                 f"With skipping=False, {name} needs both terms to be smooth, but "
                 f"{type(form.functions[pair.kept]).__name__} is not. Wrap it in "
-                "js.functions.Smoothed, or leave skipping on"
+                "js.functions.MoreauEnvelope, or leave skipping on"
             )
         return Pair(form, *form.blocks)
 

@@ -4,12 +4,11 @@ import math
 from typing import Any, ClassVar, NamedTuple
 
 import jax
-import jax.core
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._linalg.arrays import as_array, check_real, check_scalar
+from .._linalg.arrays import as_array, check_real, check_scalar, is_traced
 from ._base import Solver
 
 
@@ -63,7 +62,7 @@ class Ranged(Solver):
         if name not in self._listed or value.ndim != 1 or not value.size:
             check_scalar(value, name)
         check_real(value, name)
-        if not isinstance(value, jax.core.Tracer) and not allowed.holds(np.asarray(value)).all():
+        if not is_traced(value) and not allowed.holds(np.asarray(value)).all():
             raise ValueError(f"{name} is {value}, but must lie in {allowed}")
         return value
 

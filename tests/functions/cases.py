@@ -227,7 +227,7 @@ RULES = [
     ),
     Case(
         "smoothed",
-        lambda r: F.Smoothed(F.L1Norm(), r.positive()),
+        lambda r: F.MoreauEnvelope(F.L1Norm(), r.positive()),
         lambda f, x: split(x, lambda z: [l1(1, z), squares(1 / f.smoothing, x - z)]),
     ),
     Case(
@@ -266,7 +266,7 @@ RULES = [
     Case(
         "custom",
         lambda r: soft(jnp.asarray(r.positive(6))),
-        lambda f, x: [squares(w := f.value_fn.values[0], x), w @ cp.pos(x)],
+        lambda f, x: [squares(w := f._value_fn.values[0], x), w @ cp.pos(x)],
     ),
     Case(
         "smooth",

@@ -47,7 +47,7 @@ def answers(f, v, step):
         "warm": x,
         "value": f(x),
         "rescaled": jnp.array([f(x / 2) * 2, f(x * 2) / 2]),
-        "cost": f.warm_cost(x, carry),
+        "cost": f._warm_cost(x, carry),
         "admits": f.admits(x),
         "faulty": jnp.array([False, *f.faults().values()]).any(),
         "scales": jnp.array(f.scales(like), v.real.dtype),
@@ -66,7 +66,7 @@ def survey(inputs, tangents, weights):
 
     def maps(moving):
         f, v, step = eqx.combine(moving, fixed)
-        return f.prox(v, step), f.envelope(v, step)
+        return f.prox(v, step), f._envelope(v, step)
 
     def with_gradient(moving):
         outputs, pull = jax.vjp(maps, moving)

@@ -63,7 +63,7 @@ def test_weight_zero_is_the_identity_with_a_one_sided_derivative(make, direction
     @jax.jit
     def run(w):
         jacobian = jax.jacfwd(lambda v: make(w).prox(v, 1.0))(0 * V)
-        slopes = jax.jacrev(lambda w: (make(w).prox(V, 1.0), make(w).envelope(V, 1.0)))(w)
+        slopes = jax.jacrev(lambda w: (make(w).prox(V, 1.0), make(w)._envelope(V, 1.0)))(w)
         return make(w).prox(V, 1.0), jacobian, *slopes
 
     x, jacobian, move, gain = run(0.0)
@@ -89,7 +89,7 @@ def test_radius_zero(ball, direction):
 
 def test_zero_times_a_set_is_the_set():
     f = 0 * F.PlusLinear(F.NonNegative(), 1.0)
-    x, outside, envelope = jax.jit(lambda: (f.prox(V, 2), f(V), f.envelope(V, 2.0)))()
+    x, outside, envelope = jax.jit(lambda: (f.prox(V, 2), f(V), f._envelope(V, 2.0)))()
     assert_allclose(x, [3, 0, 0])
     assert (outside, envelope) == (np.inf, 4)
 
@@ -157,7 +157,7 @@ def test_scales_follow_the_units(rng):
         (lambda: F.Hinge([0, 1, 1]), "classes"),
         (lambda: F.GroupNorm([1, 1], groups=[0, 1, 2]), "numbered"),
         (lambda: F.HalfSpace(0 * V, -1), "empty"),
-        (lambda: F.Smoothed(F.L1Norm(), 0), "not positive"),
+        (lambda: F.MoreauEnvelope(F.L1Norm(), 0), "not positive"),
         (lambda: F.Quadratic(np.diag(V)), "semidefinite"),
         (lambda: F.Quadratic(O.Diagonal(V)), "semidefinite"),
         (lambda: F.Quadratic(scipy.sparse.diags_array(V)), "semidefinite"),
@@ -182,7 +182,7 @@ def test_wrong_values_are_faults(make, fault):
         (lambda: F.L1Norm().project(V), TypeError, "not a set"),
         (lambda: F.LeastSquares(np.eye(3), V)(np.eye(3)), ValueError, "b has shape"),
         (lambda: F.Quadratic(np.ones((2, 3))), ValueError, "square"),
-        (lambda: F.GroupNorm(axis=0, groups=[0]), ValueError, "either"),
+        (lambda: F.GroupNorm(axis=1, groups=[0]), ValueError, "either"),
         (lambda: F.GroupNorm(groups=V), TypeError, "integers"),
         (lambda: F.GroupNorm(axis=1)(V), ValueError, "axis"),
         (lambda: F.Scaled(jnp.sum, 2), TypeError, "Smooth"),

@@ -27,7 +27,7 @@ class Rows(O.Operator):
         return jnp.array(2.0)
 
     def cograms(self, like):
-        return (O.Gram(jnp.array(4.0)),)
+        return (O.diagonal_gram(4),)
 
 
 def test_woodbury_where_only_the_cogram_is_known(rng):

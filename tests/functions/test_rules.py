@@ -77,7 +77,7 @@ class Counting(F.Function):
     def warm_prox(self, v, step, carry, accuracy):
         return v, carry + 1
 
-    def warm_cost(self, x, carry):
+    def _warm_cost(self, x, carry):
         return 1.0 * carry
 
     def admits(self, x):
@@ -92,7 +92,7 @@ def test_rules_keep_the_fast_paths():
     def run(f):
         f = f.bind(LIKE).prepare(LIKE)
         x, carry = f.warm_prox(V, 1.0, f.init_carry(LIKE), 0.1)
-        return f.warm_cost(x, carry), f.admits(x)
+        return f._warm_cost(x, carry), f.admits(x)
 
     assert run(f) == (2 * (len("bound, prepared") + 1), False)
     assert f.costly and not f.smooth
@@ -100,17 +100,17 @@ def test_rules_keep_the_fast_paths():
 
 def test_smoothed_l1_has_the_closed_forms_of_the_paper():
     z, rho, sigma, tau = np.float32([30, 1e-7, -0.2]), 0.5, 1e-6, 0.7
-    f = F.Smoothed(F.L1Norm(rho), sigma)
+    f = F.MoreauEnvelope(F.L1Norm(rho), sigma)
     gradient, x = jax.jit(lambda: (f.gradient(z), f.prox(z, tau)))()
     assert_allclose(gradient, np.clip(z / sigma, -rho, rho), rtol=1e-6)
     assert_allclose(x, z - tau * np.clip(z / (tau + sigma), -rho, rho), atol=1e-6)
 
 
 def test_sigma_of_theorems_4_1_and_5_1():
-    sigma_for, nuclear = F.Smoothed.sigma_for, F.NuclearNorm()
-    assert_allclose(sigma_for(0.1, 20, F.L1Norm(3)), 0.1 / (20 * 9))
-    assert_allclose(sigma_for(0.1, (4, 5), nuclear, F.L1Norm(3)), 0.1 / (2 * 20 * 9))
-    assert_allclose(sigma_for(0.1, (4, 5), nuclear, F.L1Norm(0.1)), 0.1 / (2 * 4))
+    smoothing_for, nuclear = F.MoreauEnvelope.smoothing_for, F.NuclearNorm()
+    assert_allclose(smoothing_for(0.1, 20, F.L1Norm(3)), 0.1 / (20 * 9))
+    assert_allclose(smoothing_for(0.1, (4, 5), nuclear, F.L1Norm(3)), 0.1 / (2 * 20 * 9))
+    assert_allclose(smoothing_for(0.1, (4, 5), nuclear, F.L1Norm(0.1)), 0.1 / (2 * 4))
 
 
 def test_conjugate_by_search():

@@ -30,7 +30,7 @@ def test_two_derivatives_match_differences(rng, make, weight, shape, kind):
     def outputs(p, x):
         v = x + p[0] * directions[0] + p[1] * directions[1]
         f, step = make(weight + p[0] - 0.5 * p[2]), 1.1 + p[2]
-        return jnp.stack([jnp.vdot(probe, f.prox(v, step)).real, f.envelope(v, step)])
+        return jnp.stack([jnp.vdot(probe, f.prox(v, step)).real, f._envelope(v, step)])
 
     def with_slopes(p, x):
         slopes = jax.jacrev(outputs)(p, x)

@@ -142,7 +142,7 @@ def test_a_batch_shares_its_route_and_confines_nan(rng):
 
     def call(v):
         x, carry = f.warm_prox(v, 1.0, f.init_carry(like(v)), 1e-6)
-        return x, f.warm_cost(x, carry), carry.whole.values
+        return x, f._warm_cost(x, carry), carry.whole.values
 
     assert str(jax.make_jaxpr(jax.vmap(call))(batch)).count("cond[") >= 3
     x, cost, values = jax.jit(jax.vmap(call))(batch)

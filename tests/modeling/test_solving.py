@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxsplit as js
-from jaxsplit.functions._stretched import Stretched
+from jaxsplit.functions._rules import Stretched
 
 F, O = js.functions, js.operators
 l1, square = F.L1Norm(), F.SquaredNorm()

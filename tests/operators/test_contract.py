@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from jaxsplit import operators as op
 from jaxsplit._linalg.arrays import Like, project, real_dtype
 from jaxsplit.operators._base import output_like
+from jaxsplit.operators._gram import Gram
 from tests.operators.table import CASES, IMAGE
 
 seeded = settings(max_examples=5, derandomize=True, deadline=None, database=None)
@@ -38,7 +39,7 @@ def measure(name, dtype):
 
     def forms(grams, like):
         def both(gram):
-            shifted = op.Gram(gram.values + gram.bound(), gram.basis, rest=gram.rest + gram.bound())
+            shifted = Gram(gram.values + gram.bound(), gram.basis, rest=gram.rest + gram.bound())
             return gram, real_matrix(gram.apply, like), real_matrix(shifted.solve, like)
 
         return [both(gram) for gram in grams]
@@ -141,5 +142,5 @@ def test_batched_gradients_match_differences(name, rng):
 
 def test_every_exported_operator_is_in_the_table():
     built = jax.eval_shape(lambda p: [c.build(p) for c in CASES.values()], Like(IMAGE, float))
-    exported = {getattr(op, name) for name in op.__all__} - {op.Operator, op.Gram}
+    exported = {getattr(op, name) for name in op.__all__} - {op.Operator, op.diagonal_gram}
     assert exported == {type(A) for A in built}

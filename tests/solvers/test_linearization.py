@@ -19,7 +19,7 @@ A, B = RNG.normal(size=(10, 16)), 3 * RNG.normal(size=10)
 L, RHO, SIGMA, STEPS = np.linalg.norm(A, 2) ** 2, 0.5, 0.05, 60
 MU = min(1 / L, SIGMA)
 LASSO = js.Composite(F.LeastSquares(A, B), F.L1Norm(RHO), 16)
-HUBER = js.Composite(F.LeastSquares(A, B), F.Smoothed(F.L1Norm(RHO), SIGMA), 16)
+HUBER = js.Composite(F.LeastSquares(A, B), F.MoreauEnvelope(F.L1Norm(RHO), SIGMA), 16)
 K = np.arange(1, STEPS + 1)
 
 
@@ -152,7 +152,7 @@ def test_theorem_3_1_and_bound_3_19():
 
 
 def test_continuation_is_sadal_with_a_growing_penalty_on_scaled_blocks():
-    blocks = {"u": js.Block(F.Huber(), 2), "v": js.Block(F.Smoothed(F.L1Norm(), SIGMA), -0.5)}
+    blocks = {"u": js.Block(F.Huber(), 2), "v": js.Block(F.MoreauEnvelope(F.L1Norm(), SIGMA), -0.5)}
     problem = js.Problem(blocks, B)
     ours = points(problem, ALM(step_size=0.01, first_step_size=4, decay=0.5, skipping=False), 15)
     # A step μ of v, whose operator is −0.5, is the penalty 4 / μ.
@@ -236,7 +236,7 @@ def test_continuation_never_converges_at_the_wrong_weight():
     [
         (S.FISTA(), F.L2Norm(), "Use ADMM"),
         (S.FISTA(backtracking=False), F.Smooth(jnp.sum), "Pass step_size"),
-        (ALM(), F.L2Norm(), "Smoothed"),
+        (ALM(), F.L2Norm(), "MoreauEnvelope"),
         (FALM(skipping=False), F.SquaredNorm(), "L1Norm is not"),
     ],
 )

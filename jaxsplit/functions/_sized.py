@@ -1,0 +1,38 @@
+"""The constructors of functions that have one weight, and of sets that have one radius."""
+
+from typing import Any, ClassVar
+
+from jax import Array
+
+from .._linalg.arrays import Like, as_array, check_scalar
+from .._linalg.products import spread_norm
+from ._base import Function, Indicator, Scales
+
+
+class Weighted(Function):
+    """A function with a nonnegative weight."""
+
+    weight: Array
+    _nonnegative = ("weight",)
+    _entrywise: ClassVar[bool] = False
+    """Whether each entry may have a weight of its own."""
+
+    def __init__(self, weight: Any = 1.0) -> None:
+        self.weight = as_array(weight, "weight")
+        if not self._entrywise:
+            check_scalar(self.weight, f"{type(self).__name__}'s weight")
+
+
+class Ball(Indicator):
+    """A set with a nonnegative radius, which may be an array if the set is separable."""
+
+    radius: Array
+    _nonnegative = ("radius",)
+
+    def __init__(self, radius: Any = 1.0) -> None:
+        self.radius = as_array(radius, "radius")
+        if not self.separable:
+            check_scalar(self.radius, f"{type(self).__name__}'s radius")
+
+    def scales(self, like: Like) -> Scales:
+        return Scales(size=spread_norm(self.radius, like) if self.separable else self.radius)
