@@ -3,19 +3,22 @@
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from .._linalg.arrays import Like, as_array, check_broadcast, real_dtype
 from .._linalg.products import abs2, magnitude, safe_divide, spread_norm
 from ..operators._gram import Gram
 from ._base import Function, Scales
+from ._sized import Weighted
 
 
 def shrinkage(square: Array, threshold: Array) -> Array:
     """max(1 − threshold / √square, 0), with the right derivatives where either is zero."""
     dead = (square <= threshold**2) & (threshold > 0)
-    return jnp.where(dead, 0, 1 - threshold * lax.rsqrt(jnp.where(dead | (square == 0), 1, square)))
+    root = jnp.sqrt(jnp.where(dead | (square == 0), 1, square))
+    # XLA stores a quotient. It would work a final `where` out again for each entry of a group.
+    return 1 - jnp.where(dead, root, threshold) / root
 
 
 def shrink(v: Array, threshold: Array) -> Array:
@@ -46,16 +49,12 @@ class Zero(Function):
         return Scales()
 
 
-class L1Norm(Function):
+class L1Norm(Weighted, init=False):
     """f(x) = Σ weight·|x|."""
 
-    weight: Array
-    _nonnegative = ("weight",)
+    _entrywise = True
     homogeneous = True
     separable = True
-
-    def __init__(self, weight: Any = 1.0) -> None:
-        self.weight = as_array(weight, "weight")
 
     def value(self, x: Array, /) -> Array:
         check_broadcast(self.weight, x.shape, "L1Norm's weight")
@@ -69,16 +68,12 @@ class L1Norm(Function):
         return Scales(slope=spread_norm(self.weight, like))
 
 
-class SquaredNorm(Function):
+class SquaredNorm(Weighted, init=False):
     """f(x) = ½ Σ weight·|x|²."""
 
-    weight: Array
-    _nonnegative = ("weight",)
+    _entrywise = True
     separable = True
     smooth = True
-
-    def __init__(self, weight: Any = 1.0) -> None:
-        self.weight = as_array(weight, "weight")
 
     def value(self, x: Array, /) -> Array:
         check_broadcast(self.weight, x.shape, "SquaredNorm's weight")
