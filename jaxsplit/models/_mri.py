@@ -1,9 +1,9 @@
 """Magnetic resonance imaging from a part of k-space.
 
-The problem is stated so that both steps of ADMM are exact, at one FFT each. Differences wrap
-round, which makes them diagonal in k-space, and those across the border cost nothing. The unknown
-is k-space, weighted so that its map to differences and wavelets is an isometry. Complex arrays are
-held as two real planes, which XLA vectorises.
+The unknown is the features of the image: its differences and its wavelets. Both steps of ADMM are
+then exact, one a shrinkage and the other a projection by two FFTs, and a test of the residuals
+needs no transform. Differences wrap round, which makes them diagonal in k-space, and those across
+the border cost nothing. Complex features are held as two real planes, which XLA vectorises.
 """
 
 from typing import Any
@@ -16,96 +16,96 @@ from jax.typing import ArrayLike
 
 from .._driver.solution import Solution
 from .._linalg.arrays import Like, complex_dtype, precision_of, with_precision
-from .._linalg.products import norm
-from .._problem.statement import Block, Problem, with_view
+from .._linalg.products import abs2, norm, safe_sqrt
+from .._problem.statement import Composite, with_view
 from .._problem.view import View
-from ..functions import Function, GroupNorm, Indicator
+from ..functions import Function, Indicator
 from ..functions._base import Scales
 from ..functions._groups import weighted_shrinkage
+from ..functions._norms import shrinkage
 from ..operators import FFT, Difference, Wavelet
-from ..operators._structure import Isometry
 from ._images import as_image, as_pixel_mask, check_start, revalued, solve_image
 from ._inputs import as_weight
 
 
-def _planes(z: Array) -> Array:
-    return jnp.stack([z.real, z.imag])
+class _Features(eqx.Module):
+    """An image ↦ its differences and `balance` times its wavelets, stacked.
 
-
-def _complex(planes: Array) -> Array:
-    return lax.complex(planes[0], planes[1])
-
-
-class _Features(Isometry):
-    """Weighted k-space ↦ the differences of its image and `balance` times its wavelets, stacked."""
+    Attributes:
+        gram: The eigenvalues of this map's Gram, which is diagonal under `F`.
+    """
 
     F: FFT
     D: Difference
     W: Wavelet
     balance: Array
-    weights: Array
-
-    def image(self, x: Array) -> Array:
-        return self.F.adjoint(_complex(x * self.weights))
+    gram: Array
 
     def of(self, image: Array) -> Array:
-        planes = _planes(image)
+        planes = jnp.stack([image.real, image.imag])
         return jnp.concatenate([self.D(planes), self.balance * self.W(planes)[None]])
 
-    def apply(self, x: Array, /) -> Array:
-        return self.of(self.image(x))
-
-    def adjoint(self, y: Array, /) -> Array:
+    def kspace(self, y: Array) -> Array:
+        """The transform of the image whose features are nearest to `y`."""
         planes = self.D.adjoint(y[:-1]) + self.balance * self.W.adjoint(y[-1])
-        return _planes(self.F(_complex(planes))) * self.weights
+        return self.F(lax.complex(planes[0], planes[1])) * (1 / self.gram)
 
 
 class _Roughness(Function):
-    """TV plus `weight` times the l1 norm of the wavelets, of what `_Features` gives."""
+    """TV plus `weight` times the l1 norm of the wavelets, as a function of the features."""
 
     D: Difference
     weight: Array
     homogeneous = True
 
-    def _parts(self, x: Array) -> tuple[Array, Array, Array]:
-        """The differences within the border, those across it, and the wavelets."""
-        differences, bands = x[:-1], x[-1:]
-        lines = lax.broadcasted_iota(np.int32, differences.shape, 0)
-        across = jnp.zeros(differences.shape, bool)
+    def _across(self, x: Array) -> Array:
+        """Which features are differences across the border."""
+        shape = (len(x), 1, *x.shape[2:])
+        across = jnp.zeros(shape, bool)
         for k, axis in enumerate(self.D.axes):
-            place = lax.broadcasted_iota(np.int32, differences.shape, axis + 1)
-            across |= (lines == k) & (place == self.D.shape[axis] - 1)
-        return jnp.where(across, 0, differences), jnp.where(across, differences, 0), bands
+            line, place = (lax.broadcasted_iota(np.int32, shape, i) for i in (0, axis + 1))
+            across |= (line == k) & (place == self.D.shape[axis] - 1)
+        return across
+
+    def _squares(self, x: Array) -> tuple[Array, Array]:
+        """The squared length of the gradient at each pixel, and of each wavelet coefficient."""
+        squares = jnp.where(self._across(x), 0, x) ** 2
+        first, *others, wavelets = (squares[k, 0] + squares[k, 1] for k in range(len(x)))
+        return sum(others, first), wavelets
 
     def value(self, x: Array, /) -> Array:
-        within, _, bands = self._parts(x)
-        return GroupNorm(axis=(0, 1))(within) + GroupNorm(self.weight, axis=1)(bands)
+        gradient, wavelets = self._squares(x)
+        return jnp.sum(safe_sqrt(gradient) + self.weight * safe_sqrt(wavelets))
 
     def prox(self, v: Array, /, step: ArrayLike) -> Array:
-        within, across, bands = self._parts(v)
-        differences = GroupNorm(axis=(0, 1)).prox(within, step) + across
-        return jnp.concatenate([differences, GroupNorm(self.weight, axis=1).prox(bands, step)])
+        gradient, wavelets = self._squares(v)
+        factors = shrinkage(gradient, jnp.asarray(step)), shrinkage(wavelets, self.weight * step)
+        is_difference = lax.broadcasted_iota(np.int32, v.shape, 0) < len(self.D.axes)
+        return v * jnp.where(self._across(v), 1, jnp.where(is_difference, *factors))
 
     def scales(self, like: Like) -> Scales:
         return Scales(slope=jnp.hypot(1, self.weight) * (np.prod(self.D.shape) / 2) ** 0.5)
 
 
 class _Consistent(Indicator):
-    """The ellipsoid ‖mask·(x − center) / stretch‖ ≤ noise."""
+    """The features of the images x with ‖mask·(F x − kspace)‖ ≤ noise."""
 
-    center: Array
-    stretch: Array
+    features: _Features
+    kspace: Array
     mask: Array
     noise: Array
+    real_only = True
 
     def project(self, v: Array, /) -> Array:
-        # By Moreau's identity, what a projection removes is the prox of the support function.
-        misfit = jnp.where(self.mask, v - self.center, 0)
-        squares = misfit[0] ** 2 + misfit[1] ** 2
-        return v - misfit * weighted_shrinkage(squares, self.stretch, self.noise)
+        features, nearest = self.features, self.features.kspace(v)
+        misfit, stretch = jnp.where(self.mask, nearest - self.kspace, 0), jnp.sqrt(features.gram)
+        # In the metric of the features the ball is an ellipsoid. By Moreau's identity, what a
+        # projection removes is the prox of its support function.
+        excess = weighted_shrinkage(features.gram * abs2(misfit), stretch, self.noise)
+        return features.of(features.F.adjoint(nearest - misfit * excess))
 
     def scales(self, like: Like) -> Scales:
-        return Scales(size=norm(self.center))
+        return Scales(size=norm(self.kspace * jnp.sqrt(self.features.gram)))
 
 
 class _Reconstruction(View):
@@ -118,20 +118,19 @@ class _Reconstruction(View):
     rtol = (1e-5, 1e-3)
     solvable = True
 
-    def x(self, x: Any) -> Array:
-        return self.features.image(x["kspace"])
+    def x(self, x: Array) -> Array:
+        return self.features.F.adjoint(self.features.kspace(x))
 
-    def dual(self, dual: Array, x: Any) -> dict[str, Array]:
-        parts = _complex(dual.swapaxes(0, 1))
+    def dual(self, dual: Array, x: Array) -> dict[str, Array]:
+        parts = lax.complex(dual[:, 0], dual[:, 1])
         return {"gradient": parts[:-1], "wavelets": self.features.balance * parts[-1]}
 
-    def objective(self, objective: Array, x: Any) -> Array:
-        return revalued(objective, self.roughness(self.features(x["kspace"])))
+    def objective(self, objective: Array, x: Array) -> Array:
+        return revalued(objective, self.roughness(x))
 
-    def start(self, values: Any) -> Any:
+    def start(self, values: Any) -> Array:
         check_start(values, self.features.F.shape)
-        features = self.features.of(values + 0j)
-        return {"kspace": self.features.adjoint(features), "features": features}
+        return self.features.of(values)
 
 
 def mri(
@@ -174,20 +173,15 @@ def mri(
 @eqx.filter_jit
 def _problem(
     kspace: Array, alpha: Array, noise: Array, mask: Array, F: FFT, D: Difference, W: Wavelet
-) -> Problem:
+) -> Composite:
     # The ratio of the wavelets' penalty to the differences'. It changes only the step count.
     ratio = 0.3 + 2 * lax.stop_gradient(jnp.nan_to_num(jnp.abs(alpha), posinf=0))
     (spectrum,) = Difference(F.shape, axes=F.axes, periodic=True).grams(
         Like(F.shape, complex_dtype(kspace.dtype))
     )
-    stretch = jnp.sqrt(spectrum.values + ratio)
-    features = _Features(F, D, W, jnp.sqrt(ratio), 1 / stretch)
+    features = _Features(F, D, W, jnp.sqrt(ratio), spectrum.values + ratio)
     roughness = _Roughness(D, alpha / features.balance)
     zero_filled = FFT(F.shape, axes=F.axes, centered=True).adjoint(jnp.where(mask, kspace, 0))
-    center = _planes(F(zero_filled)) * stretch
-    consistent = _Consistent(center, stretch, jnp.fft.ifftshift(mask, F.axes), noise)
-    blocks = {
-        "kspace": Block(consistent, features, shape=D.shape),
-        "features": Block(roughness, -1),
-    }
-    return with_view(Problem(blocks, 0), _Reconstruction(features, roughness, alpha, noise))
+    consistent = _Consistent(features, F(zero_filled), jnp.fft.ifftshift(mask, F.axes), noise)
+    problem = Composite(consistent, roughness, (len(D.axes) + 1, *D.shape))
+    return with_view(problem, _Reconstruction(features, roughness, alpha, noise))

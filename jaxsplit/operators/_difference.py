@@ -68,13 +68,13 @@ class Difference(Operator):
 
     def _forward(self, x: Array, axis: int) -> Array:
         if self.periodic:
-            return jnp.roll(x, -1, axis) - x
+            return _roll(x, -1, axis) - x
         steps = lax.slice_in_dim(x, 1, None, axis=axis) - lax.slice_in_dim(x, 0, -1, axis=axis)
         return _pad(steps, axis, 0, 1)
 
     def _backward(self, y: Array, axis: int) -> Array:
         if self.periodic:
-            return jnp.roll(y, 1, axis) - y
+            return _roll(y, 1, axis) - y
         inside = lax.slice_in_dim(y, 0, -1, axis=axis)
         return _pad(inside, axis, 1, 0) - _pad(inside, axis, 0, 1)
 
@@ -82,6 +82,16 @@ class Difference(Operator):
 def _eigenvalues(n: int, periodic: bool) -> np.ndarray:
     """Of DᵀD along one axis, in the order of the FFT or of the DCT."""
     return 4 * np.sin(np.pi * np.arange(n) / (n if periodic else 2 * n)) ** 2
+
+
+def _roll(x: Array, shift: int, axis: int) -> Array:
+    """`jnp.roll` by 1 or −1, in a form that XLA fuses with its neighbours."""
+    n, place = x.shape[axis], lax.broadcasted_iota(np.int32, x.shape, axis)
+    if shift > 0:
+        rest, edge = lax.split(x, (n - 1, 1), axis)
+        return jnp.where(place == 0, edge, _pad(rest, axis, 1, 0))
+    edge, rest = lax.split(x, (1, n - 1), axis)
+    return jnp.where(place == n - 1, edge, _pad(rest, axis, 0, 1))
 
 
 def _pad(x: Array, axis: int, before: int, after: int) -> Array:
