@@ -10,6 +10,8 @@ from .products import abs2, adjoint_matmul, matmul, norm, safe_divide
 
 MAX_NEWTON_STEPS = 50
 """Each step lifts a small singular value by half, so this covers a condition number of 1e7."""
+PIECEWISE = 2**21
+"""From this many entries on, a Gram matrix in pieces repays the time that they take to compile."""
 
 
 class Pairs(NamedTuple):
@@ -40,6 +42,20 @@ def cross(a: Array, b: Array) -> Array:
     return lax.optimization_barrier(matmul(lax.optimization_barrier(a.T), b))
 
 
+def gram(x: Array) -> Array:
+    """xᴴx, for an `x` that is not wide."""
+    if x.dtype != jnp.float64 or x.size < PIECEWISE or not is_tall(x):
+        return cross(x, x)
+    # Pieces are still in the cache after their transposition, and symmetry spares a quarter.
+    # Taking every fourth row leaves the shards of x where they are.
+    half = x.shape[1] // 2
+    pieces = [lax.optimization_barrier((x[i::4, :half].T, x[i::4, half:].T)) for i in range(4)]
+    top, corner, bottom = (
+        sum(matmul(piece[i], piece[j].T) for piece in pieces) for i, j in ((0, 0), (0, 1), (1, 1))
+    )
+    return jnp.block([[top, corner], [jnp.transpose(corner), bottom]])
+
+
 def is_tall(x: Array | Like) -> bool:
     """Whether `x` is best decomposed through its Gram matrix, which also keeps its rows apart."""
     return x.shape[0] >= 2 * x.shape[1]
@@ -66,7 +82,7 @@ def direct_svd(x: Array) -> Pairs:
 
 def gram_svd(x: Array) -> Pairs:
     """The same from xᴴx, whose rounding error of eps·σ₁² blurs the small values."""
-    values, vectors = eigenpairs(cross(x, x))
+    values, vectors = eigenpairs(gram(x))
     return Pairs(jnp.sqrt(jnp.maximum(values, 0)), vectors)
 
 

@@ -28,11 +28,10 @@ class Gauge(NamedTuple):
         rows = jnp.zeros(jax.eval_shape(_sample, matrix).shape, matrix.dtype)
         return cls(rows, jnp.zeros((), real_dtype(matrix.dtype)))
 
-    def after(self, given: Array, answer: Array, t: Array, cheap: Array) -> "Gauge":
-        """The next reading, which is zero if the thresholding is not `cheap` anyway."""
+    def after(self, given: Array, answer: Array, t: Array) -> "Gauge":
         rows = (_sample(given) - _sample(answer)) * safe_divide(1, t)
         reach = sum(length**0.5 for length in given.shape) / rows.size**0.5
-        return Gauge(rows, jnp.where(cheap, reach * norm(rows - self.rows), 0))
+        return Gauge(rows, reach * norm(rows - self.rows))
 
 
 def strain_of(carry: Any) -> Array | None:

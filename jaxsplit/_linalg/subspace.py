@@ -149,8 +149,7 @@ def threshold(task: Thresholding, tracker: Tracker) -> tuple[Array, Tracker]:
     x, tracker = lax.switch(level, branches, trial)
     if tracker.gauge is None:
         return x, tracker
-    cheap = ~_is_crowded(tracker.rank, widths[-1])
-    return x, tracker._replace(gauge=tracker.gauge.after(task.given, x, task.t, cheap))
+    return x, tracker._replace(gauge=tracker.gauge.after(task.given, x, task.t))
 
 
 def _tracked(tracker: Tracker, basis: Array, excess: Array, whole: Any) -> Tracker:

@@ -43,20 +43,26 @@ class SingularThresholding(Thresholding):
 
     def sweep(self, basis: Array) -> Trial:
         image = self._times(basis).T if self.wide else self._times(basis)
-        squares, turn = eigenpairs(cross(image, image))
-        values = jnp.sqrt(jnp.maximum(squares, eps(basis.dtype) * squares[0]))
-        left, vectors = matmul(image, turn * safe_divide(1, values)), matmul(basis, turn)
-        back = adjoint(cross(left, self.matrix))
-        excess = self.excess(jnp.sqrt(jnp.maximum(squares, 0)))
+        turn = eigenpairs(cross(image, image)).vectors
+        image, vectors = matmul(image, turn), matmul(basis, turn)
+        # The eigenvalues are blurred by eps·σ₁², which can exceed t². These lengths are not.
+        products = cross(image, image)
+        values = jnp.sqrt(jnp.diagonal(products).real)
+        excess = self.excess(values)
         share, kept = safe_divide(excess, values), excess > 0
+        little = jnp.where(values[0] > 0, eps(basis.dtype) ** 0.5 * values[0], 1)
+        inverse = 1 / jnp.where(kept, values, jnp.maximum(values, little))
+        identity = jnp.eye(len(values), dtype=values.dtype)
+        overlap = (products * inverse * inverse[:, None] - identity) * kept * kept[:, None]
+        # One Newton step, or the overlap would be the largest rounding error in the answer.
+        left = matmul(image, inverse[:, None] * (identity - overlap / 2))
+        back = adjoint(cross(left, self.matrix))
         # Projecting from the left leaves a part t / (σ + t) of each residual in the answer.
         residuals = jnp.sqrt(jnp.sum(abs2(back - vectors * values), axis=0))
         turns = safe_divide(residuals, values)
         errors = safe_divide(self.t * residuals, values + self.t) * (2**0.5 + turns)
-        overlap = cross(left, left) - jnp.eye(len(values), dtype=values.dtype)
         error = norm(errors * kept) + norm(share[:, None] * overlap * values * kept)
         # A little of the old basis keeps the columns independent when the rank is below the width.
-        little = jnp.where(values[0] > 0, eps(basis.dtype) ** 0.5 * values[0], 1)
         following = back + little * vectors
         following /= jnp.sqrt(jnp.sum(abs2(following), axis=0))
         return Trial(left * kept, back * share, following, excess, error)
@@ -64,9 +70,13 @@ class SingularThresholding(Thresholding):
     def remainder(self, left: Array, bound: Array) -> tuple[Callable[[Array], Array], Array]:
         unit = jnp.where(bound > 0, bound, 1)
 
+        def outside(y: Array) -> Array:
+            return y - matmul(left, adjoint_matmul(left, y))
+
         def apply(x: Array) -> Array:
-            y = matmul(self.matrix, x) / unit
-            return adjoint_matmul(self.matrix, y - matmul(left, adjoint_matmul(left, y))) / unit
+            # One projection leaves eps·σ₁ inside, which the second product would raise to eps·σ₁².
+            y = outside(outside(matmul(self.matrix, x) / unit))
+            return adjoint_matmul(self.matrix, y) / unit
 
         return apply, bound / unit
 

@@ -1,6 +1,5 @@
 """Functions of the singular values of a matrix."""
 
-
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike

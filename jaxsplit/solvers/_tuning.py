@@ -22,7 +22,7 @@ SMALLEST_CHANGE = 1.3
 RANGE = 1e8
 """How far a penalty may stray from its natural value."""
 STRAIN = 0.15
-"""A penalty rises only until it puts this strain on a low-rank map, and falls above twice that.
+"""A penalty rises only until it puts this strain on a low-rank map, and falls above thrice that.
 It is well under one, as the moves of several steps add up before they turn back."""
 SAMPLE = 250_000
 """About this many entries of a larger array stand for its movement."""
@@ -139,7 +139,7 @@ def _restrained(form: StandardForm, trend: Array, carry: dict[str, Any]) -> Arra
     for name, own in carry.items():
         if (strain := strain_of(own)) is not None:
             felt = jnp.array([c in form.operators[name] for c in form.constraints])
-            room = jnp.clip(1, STRAIN / strain, 2 * STRAIN / strain)
+            room = jnp.clip(1, STRAIN / strain, 3 * STRAIN / strain)
             trend = jnp.where(felt, jnp.fmin(trend, jnp.log(room)), trend)
     return trend
 
