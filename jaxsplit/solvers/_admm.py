@@ -10,15 +10,8 @@ from .._problem.form import StandardForm
 from . import _sweep as sweep
 from ._base import State
 from ._groups import Groups, independent, read_groups
-from ._ranges import AT_LEAST_ONE, CEILING, POSITIVE, Range, Ranged
+from ._ranges import Range
 from ._subproblem import Subproblem
-
-_RANGES = {
-    "penalty": POSITIVE,
-    "growth": AT_LEAST_ONE,
-    "max_penalty": CEILING,
-    "residual_tol": POSITIVE,
-}
 
 
 class _Setup(NamedTuple):
@@ -26,40 +19,16 @@ class _Setup(NamedTuple):
     max_penalty: Array
 
 
-class _Alternating(Ranged):
+class _Alternating(sweep.Sweeping):
     """Minimises the augmented Lagrangian over one group of blocks after another."""
 
     penalty: Array | None
     relaxation: Array
     growth: Array
     max_penalty: Array | None
-    residual_tol: Any
     groups: Groups | None = eqx.field(static=True)
-    unsafe: bool = eqx.field(static=True)
 
-    _by_name = ("residual_tol",)
     merges_sets = True
-
-    def __init__(
-        self,
-        penalty: Any = None,
-        *,
-        relaxation: Any = 1.0,
-        growth: Any = 1.0,
-        max_penalty: Any = None,
-        residual_tol: Any = None,
-        groups: Any = None,
-        unsafe: bool = False,
-    ) -> None:
-        self.unsafe = unsafe
-        self._read(
-            penalty=penalty,
-            relaxation=relaxation,
-            growth=growth,
-            max_penalty=max_penalty,
-            residual_tol=residual_tol,
-        )
-        self.groups = read_groups(groups)
 
     def _groups(self, form: StandardForm) -> Groups:
         return independent(form, self.groups, False, type(self).__name__)
@@ -70,9 +39,6 @@ class _Alternating(Ranged):
         return state.replace(
             setup=_Setup(subproblems, sweep.ceiling(form, state, self.max_penalty))
         )
-
-    def may_stop(self, form: StandardForm, state: State) -> Any:
-        return sweep.is_feasible(form, state, self.residual_tol)
 
     def _minimise(self, form: StandardForm, state: State, group: tuple[str, ...]) -> State:
         penalty = dict.fromkeys(form.constraints, state.penalty)
@@ -107,19 +73,36 @@ class ADMM(_Alternating):
         growth: The factor on the penalty after each step. Fast growth reaches feasibility early
             and then crawls, so give it a modest `max_penalty`.
         max_penalty: Where growth ends; by default at 1/√eps times the first penalty.
-        residual_tol: Also require ‖Σ Aᵢxᵢ − b‖ ≤ residual_tol·‖b‖; or a dict by constraint.
         groups: Two lists of block names, in the order of their updates.
         naive: Take any number of blocks one after another. Unsafe: beyond two it can diverge.
+        residual_tol: Also require ‖Σ Aᵢxᵢ − b‖ ≤ residual_tol·‖b‖; or a dict by constraint.
         unsafe: Allow a relaxation of 2 or more.
     """
 
     naive: bool = eqx.field(static=True)
 
-    _ranges = _RANGES | {"relaxation": Range(0, 2, proven=True)}
-
-    def __init__(self, penalty: Any = None, *, naive: bool = False, **options: Any) -> None:
-        super().__init__(penalty, **options)
-        self.naive = naive
+    def __init__(
+        self,
+        penalty: Any = None,
+        *,
+        relaxation: Any = 1.0,
+        growth: Any = 1.0,
+        max_penalty: Any = None,
+        groups: Any = None,
+        naive: bool = False,
+        residual_tol: Any = None,
+        unsafe: bool = False,
+    ) -> None:
+        self._read(
+            penalty=penalty,
+            relaxation=relaxation,
+            growth=growth,
+            max_penalty=max_penalty,
+            groups=read_groups(groups),
+            naive=naive,
+            residual_tol=residual_tol,
+            unsafe=unsafe,
+        )
 
     def _groups(self, form: StandardForm) -> Groups:
         return independent(form, self.groups, self.naive, "ADMM")
@@ -145,12 +128,30 @@ class SymmetricADMM(_Alternating):
             default is 1 if `penalty` is given, and 0.9 otherwise.
     """
 
-    _ranges = _RANGES | {"relaxation": Range(0, 1, "(]", proven=True)}
+    _ranges = {"relaxation": Range(0, 1, "(]", proven=True)}
 
-    def __init__(self, penalty: Any = None, *, relaxation: Any = None, **options: Any) -> None:
+    def __init__(
+        self,
+        penalty: Any = None,
+        *,
+        relaxation: Any = None,
+        growth: Any = 1.0,
+        max_penalty: Any = None,
+        groups: Any = None,
+        residual_tol: Any = None,
+        unsafe: bool = False,
+    ) -> None:
         if relaxation is None:
             relaxation = 0.9 if penalty is None else 1.0
-        super().__init__(penalty, relaxation=relaxation, **options)
+        self._read(
+            penalty=penalty,
+            relaxation=relaxation,
+            growth=growth,
+            max_penalty=max_penalty,
+            groups=read_groups(groups),
+            residual_tol=residual_tol,
+            unsafe=unsafe,
+        )
 
     def step(self, form: StandardForm, state: State) -> State:
         for group in self._groups(form):

@@ -1,6 +1,6 @@
 """Alternating linearisation, plain and fast, with and without skipping steps."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -14,7 +14,6 @@ from .._problem.form import StandardForm
 from ._base import State
 from ._linearising import Linearising, Trial, track
 from ._pair import Pair, Tangent, is_scalar, strain
-from ._ranges import POSITIVE, Range
 
 
 class _Alternating(Linearising):
@@ -22,22 +21,6 @@ class _Alternating(Linearising):
 
     first_step_size: Array | None
     skipping: bool = eqx.field(static=True)
-    _ranges: ClassVar = {"step_size": POSITIVE, "first_step_size": POSITIVE, "decay": Range(0, 1)}
-
-    def __init__(
-        self,
-        *,
-        step_size: Any = None,
-        skipping: bool = True,
-        backtracking: bool | None = None,
-        restart: bool = False,
-        first_step_size: Any = None,
-        decay: Any = 2 / 3,
-        unsafe: bool = False,
-    ) -> None:
-        self.skipping, self.backtracking = skipping, backtracking
-        self.restart, self.unsafe = restart, unsafe
-        self._read(step_size=step_size, first_step_size=first_step_size, decay=decay)
 
     def _pair(self, form: StandardForm) -> Pair:
         pair, name = Pair.find(form), type(self).__name__
@@ -139,6 +122,26 @@ class AlternatingLinearization(_Alternating):
 
     _accelerated = False
 
+    def __init__(
+        self,
+        *,
+        step_size: Any = None,
+        backtracking: bool | None = None,
+        skipping: bool = True,
+        first_step_size: Any = None,
+        decay: Any = 2 / 3,
+        unsafe: bool = False,
+    ) -> None:
+        self._read(
+            step_size=step_size,
+            backtracking=backtracking,
+            skipping=skipping,
+            first_step_size=first_step_size,
+            decay=decay,
+            unsafe=unsafe,
+        )
+        self.restart = False
+
 
 class FastAlternatingLinearization(_Alternating):
     """Alternating linearisation with momentum: Algorithm 7 (FALM-S) of the same paper.
@@ -149,3 +152,24 @@ class FastAlternatingLinearization(_Alternating):
     """
 
     _accelerated = True
+
+    def __init__(
+        self,
+        *,
+        step_size: Any = None,
+        backtracking: bool | None = None,
+        restart: bool = False,
+        skipping: bool = True,
+        first_step_size: Any = None,
+        decay: Any = 2 / 3,
+        unsafe: bool = False,
+    ) -> None:
+        self._read(
+            step_size=step_size,
+            backtracking=backtracking,
+            restart=restart,
+            skipping=skipping,
+            first_step_size=first_step_size,
+            decay=decay,
+            unsafe=unsafe,
+        )

@@ -11,7 +11,6 @@ from .._problem.form import StandardForm, Values
 from . import _sweep as sweep
 from ._base import State
 from ._groups import Groups, complete, longest_steps, read_groups
-from ._ranges import POSITIVE, Ranged
 
 
 class _Plan(NamedTuple):
@@ -21,7 +20,7 @@ class _Plan(NamedTuple):
     taus: Array
 
 
-class APGM(Ranged):
+class APGM(sweep.Sweeping):
     """The alternating proximal gradient method (Ma 2012, equation 3.2).
 
     One proximal gradient step on the augmented Lagrangian for each of two groups of blocks in
@@ -40,13 +39,9 @@ class APGM(Ranged):
 
     penalty: Array | None
     step_sizes: Array | None
-    residual_tol: Any
     groups: Groups | None = eqx.field(static=True)
-    unsafe: bool = eqx.field(static=True)
 
-    _by_name = ("residual_tol",)
     _listed = ("step_sizes",)
-    _ranges = dict.fromkeys(("penalty", "step_sizes", "residual_tol"), POSITIVE)
 
     def __init__(
         self,
@@ -57,12 +52,15 @@ class APGM(Ranged):
         residual_tol: Any = None,
         unsafe: bool = False,
     ) -> None:
-        self.unsafe = unsafe
-        self._read(penalty=penalty, step_sizes=step_sizes)
+        self._read(
+            penalty=penalty,
+            step_sizes=step_sizes,
+            groups=read_groups(groups),
+            residual_tol=residual_tol,
+            unsafe=unsafe,
+        )
         if self.step_sizes is not None and self.step_sizes.shape not in ((), (2,)):
             raise ValueError(f"step_sizes must be one number or a pair, but is {step_sizes!r}")
-        self._read(residual_tol=residual_tol)
-        self.groups = read_groups(groups)
 
     def grouping(self, form: StandardForm) -> Groups:
         """The two groups for `js.standard_form(problem)`. Call this outside `jit`."""
@@ -84,14 +82,11 @@ class APGM(Ranged):
                 state = sweep.proximal_gradient(form, state, group, taus)
         return sweep.dual_ascent(form, state)
 
-    def may_stop(self, form: StandardForm, state: State) -> Any:
-        return sweep.is_feasible(form, state, self.residual_tol)
-
     def faults_on(self, form: StandardForm) -> dict[str, Array]:
         if self.step_sizes is None:
             return {}
         _, squares = self._partition(form)
-        return sweep.step_faults(self, self.step_sizes, squares, "step_sizes ≤ 1 / ‖A_group‖²")
+        return self._step_faults(self.step_sizes, squares, "step_sizes ≤ 1 / ‖A_group‖²")
 
     def _known_groups(self, form: StandardForm) -> Groups | None:
         """The groups, unless they depend on the norms."""
@@ -140,7 +135,7 @@ def _all_at_once(form: StandardForm, state: State, tau: Array) -> State:
     return sweep.dual_ascent(form, sweep.proximal_gradient(form, state, form.blocks, taus))
 
 
-class LinearizedALM(Ranged):
+class LinearizedALM(sweep.Sweeping):
     """The linearised augmented Lagrangian method, also called BOS (Ma 2012, equation 3.26).
 
     One proximal gradient step on all blocks at once, then a dual ascent step. Converges when the
@@ -152,11 +147,6 @@ class LinearizedALM(Ranged):
 
     penalty: Array | None
     step_size: Array | None
-    residual_tol: Any
-    unsafe: bool = eqx.field(static=True)
-
-    _by_name = ("residual_tol",)
-    _ranges = dict.fromkeys(("penalty", "step_size", "residual_tol"), POSITIVE)
 
     def __init__(
         self,
@@ -166,8 +156,7 @@ class LinearizedALM(Ranged):
         residual_tol: Any = None,
         unsafe: bool = False,
     ) -> None:
-        self.unsafe = unsafe
-        self._read(penalty=penalty, step_size=step_size, residual_tol=residual_tol)
+        self._read(penalty=penalty, step_size=step_size, residual_tol=residual_tol, unsafe=unsafe)
 
     def init(self, form: StandardForm, start: State) -> State:
         tau = _joint_step(form) if self.step_size is None else self.step_size
@@ -176,17 +165,14 @@ class LinearizedALM(Ranged):
     def step(self, form: StandardForm, state: State) -> State:
         return _all_at_once(form, state, state.setup)
 
-    def may_stop(self, form: StandardForm, state: State) -> Any:
-        return sweep.is_feasible(form, state, self.residual_tol)
-
     def faults_on(self, form: StandardForm) -> dict[str, Array]:
         if self.step_size is None:
             return {}
         square = form.norm(form.blocks) ** 2
-        return sweep.step_faults(self, self.step_size, square, "step_size ≤ 1 / ‖A‖²")
+        return self._step_faults(self.step_size, square, "step_size ≤ 1 / ‖A‖²")
 
 
-class PCPM(Ranged):
+class PCPM(sweep.Sweeping):
     """The predictor corrector proximal multiplier method (equation 3.23 in Ma 2012).
 
     Predicts the dual by an ascent step, takes a proximal step on every block against the
@@ -198,18 +184,18 @@ class PCPM(Ranged):
         step_size: μ, or a sequence μ₀, μ₁, … whose last value is kept. One length for blocks and
             dual alike suits only data of one scale, so the default is just below the bound in the
             units of the problem, which makes it `LinearizedALM()`.
+        residual_tol: As in `APGM`.
         unsafe: Allow step sizes above the bound.
     """
 
     step_size: Array | None
-    unsafe: bool = eqx.field(static=True)
 
     _listed = ("step_size",)
-    _ranges = {"step_size": POSITIVE}
 
-    def __init__(self, step_size: Any = None, *, unsafe: bool = False) -> None:
-        self.unsafe = unsafe
-        self._read(step_size=step_size)
+    def __init__(
+        self, *, step_size: Any = None, residual_tol: Any = None, unsafe: bool = False
+    ) -> None:
+        self._read(step_size=step_size, residual_tol=residual_tol, unsafe=unsafe)
 
     def init(self, form: StandardForm, start: State) -> State:
         return sweep.begin(form, start, None, _joint_step(form), jnp.zeros((), jnp.int32))
@@ -225,7 +211,7 @@ class PCPM(Ranged):
         if self.step_size is None:
             return {}
         square = form.norm(form.blocks) ** 2
-        return sweep.step_faults(self, self.step_size**2, square, "step_size ≤ 1 / ‖A‖")
+        return self._step_faults(self.step_size**2, square, "step_size ≤ 1 / ‖A‖")
 
 
 def _joint_step(form: StandardForm) -> Array:

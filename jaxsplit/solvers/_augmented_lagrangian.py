@@ -1,19 +1,17 @@
 """The method of multipliers, with an exact or a linearised primal step."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
+from .._linalg.arrays import as_count
 from .._problem.form import StandardForm
 from .._problem.residuals import Residuals
 from . import _sweep as sweep
 from ._base import State
-from ._lagrangian import INNER_RTOL, Minimising, balance, subproblems
-from ._ranges import AT_LEAST_ONE, CEILING, POSITIVE, Range, Ranged
-
-_RANGES = {"penalty": POSITIVE, "relaxation": Range(0, 2, proven=True), "residual_tol": POSITIVE}
+from ._lagrangian import Minimising, balance, subproblems
 
 
 class AugmentedLagrangian(Minimising):
@@ -41,16 +39,6 @@ class AugmentedLagrangian(Minimising):
     relaxation: Array
     growth: Array | None
     max_penalty: Array | None
-    residual_tol: Any
-    unsafe: bool = eqx.field(static=True)
-
-    _by_name = ("residual_tol",)
-    _ranges: ClassVar = {
-        **_RANGES,
-        "growth": AT_LEAST_ONE,
-        "max_penalty": CEILING,
-        "inner_rtol": INNER_RTOL,
-    }
 
     def __init__(
         self,
@@ -64,9 +52,16 @@ class AugmentedLagrangian(Minimising):
         max_inner_steps: int = 500,
         unsafe: bool = False,
     ) -> None:
-        self.max_inner_steps, self.unsafe = max_inner_steps, unsafe
-        self._read(penalty=penalty, relaxation=relaxation, growth=growth, max_penalty=max_penalty)
-        self._read(residual_tol=residual_tol, inner_rtol=inner_rtol)
+        self._read(
+            penalty=penalty,
+            relaxation=relaxation,
+            growth=growth,
+            max_penalty=max_penalty,
+            residual_tol=residual_tol,
+            inner_rtol=inner_rtol,
+            max_inner_steps=as_count(max_inner_steps, "max_inner_steps"),
+            unsafe=unsafe,
+        )
 
     def init(self, form: StandardForm, start: State) -> State:
         state = sweep.begin(form, start, self.penalty, None, jnp.zeros((), jnp.int32))
@@ -84,15 +79,12 @@ class AugmentedLagrangian(Minimising):
         free = self.penalty is None and self.growth is None
         return balance(state, residuals, state.setup[1]) if free else state
 
-    def may_stop(self, form: StandardForm, state: State) -> Any:
-        return sweep.is_feasible(form, state, self.residual_tol)
-
     def inner_steps(self, state: State) -> Array:
         """The number of passes over the blocks that led to a state of this solver."""
         return state.extra.own
 
 
-class ProximalALM(Ranged):
+class ProximalALM(sweep.Sweeping):
     """The method of multipliers with a proximal term that makes its primal step one prox.
 
         x = prox(x − step·A*(dual + penalty·(Ax − b)), step), for step = step_size / penalty
@@ -114,27 +106,28 @@ class ProximalALM(Ranged):
     penalty: Array | None
     relaxation: Array
     step_size: Array | None
-    residual_tol: Any
     indefinite: bool = eqx.field(static=True)
-    unsafe: bool = eqx.field(static=True)
 
-    _by_name = ("residual_tol",)
-    _ranges: ClassVar = {**_RANGES, "step_size": POSITIVE}
     merges_sets = True
 
     def __init__(
         self,
         penalty: Any = None,
         *,
-        relaxation: Any = 1.0,
         step_size: Any = None,
+        relaxation: Any = 1.0,
         indefinite: bool = False,
         residual_tol: Any = None,
         unsafe: bool = False,
     ) -> None:
-        self.indefinite, self.unsafe = indefinite, unsafe
-        self._read(penalty=penalty, relaxation=relaxation, step_size=step_size)
-        self._read(residual_tol=residual_tol)
+        self._read(
+            penalty=penalty,
+            step_size=step_size,
+            relaxation=relaxation,
+            indefinite=indefinite,
+            residual_tol=residual_tol,
+            unsafe=unsafe,
+        )
 
     def _least_weight(self, form: StandardForm, *, indefinite: bool) -> Array:
         """One over the limit of the step size."""
@@ -145,7 +138,7 @@ class ProximalALM(Ranged):
             return {}
         bound = "step_size ≤ 4 / ((2 + relaxation)·‖A‖²)"
         least = self._least_weight(form, indefinite=True)
-        return sweep.step_faults(self, self.step_size, least, bound)
+        return self._step_faults(self.step_size, least, bound)
 
     def init(self, form: StandardForm, start: State) -> State:
         tau = self.step_size
@@ -156,6 +149,3 @@ class ProximalALM(Ranged):
     def step(self, form: StandardForm, state: State) -> State:
         state = sweep.proximal_gradient(form, state, form.blocks, state.setup)
         return sweep.dual_ascent(form, state, self.relaxation)
-
-    def may_stop(self, form: StandardForm, state: State) -> Any:
-        return sweep.is_feasible(form, state, self.residual_tol)

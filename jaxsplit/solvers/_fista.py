@@ -1,6 +1,6 @@
 """Proximal gradient methods: ISTA and FISTA."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
@@ -10,27 +10,12 @@ from .._problem.form import StandardForm
 from ._base import State
 from ._linearising import Linearising, Trial
 from ._pair import Pair, strain
-from ._ranges import AT_LEAST_ONE, POSITIVE, Range
 
 
 class _ProximalGradient(Linearising):
     """What ISTA and FISTA share: all but the momentum."""
 
     continuation: Array | None
-    _ranges: ClassVar = {"step_size": POSITIVE, "continuation": AT_LEAST_ONE, "decay": Range(0, 1)}
-
-    def __init__(
-        self,
-        *,
-        step_size: Any = None,
-        backtracking: bool | None = None,
-        restart: bool = False,
-        continuation: Any = None,
-        decay: Any = 0.7,
-        unsafe: bool = False,
-    ) -> None:
-        self.backtracking, self.restart, self.unsafe = backtracking, restart, unsafe
-        self._read(step_size=step_size, continuation=continuation, decay=decay)
 
     def _pair(self, form: StandardForm) -> Pair:
         if (pair := Pair.find(form)) is None:
@@ -75,6 +60,24 @@ class ISTA(_ProximalGradient):
     _accelerated = False
     _longest = 2
 
+    def __init__(
+        self,
+        *,
+        step_size: Any = None,
+        backtracking: bool | None = None,
+        continuation: Any = None,
+        decay: Any = 0.7,
+        unsafe: bool = False,
+    ) -> None:
+        self._read(
+            step_size=step_size,
+            backtracking=backtracking,
+            continuation=continuation,
+            decay=decay,
+            unsafe=unsafe,
+        )
+        self.restart = False
+
 
 class FISTA(_ProximalGradient):
     """Accelerated proximal gradient descent on f + g with f smooth (Beck and Teboulle).
@@ -100,3 +103,22 @@ class FISTA(_ProximalGradient):
     """
 
     _accelerated = True
+
+    def __init__(
+        self,
+        *,
+        step_size: Any = None,
+        backtracking: bool | None = None,
+        restart: bool = False,
+        continuation: Any = None,
+        decay: Any = 0.7,
+        unsafe: bool = False,
+    ) -> None:
+        self._read(
+            step_size=step_size,
+            backtracking=backtracking,
+            restart=restart,
+            continuation=continuation,
+            decay=decay,
+            unsafe=unsafe,
+        )

@@ -14,9 +14,7 @@ from .._problem.residuals import measure
 from . import _sweep as sweep
 from ._base import State
 from ._groups import Groups, independent, read_groups
-from ._ranges import AT_LEAST_ONE, CEILING, POSITIVE, Range, Ranged
-
-_RANGES = dict.fromkeys(("penalty", "step_sizes", "residual_tol", "change_tol"), POSITIVE)
+from ._ranges import Range
 
 
 class _Setup(NamedTuple):
@@ -31,43 +29,25 @@ class _Progress(NamedTuple):
     more: Any = None
 
 
-class _Linearised(Ranged):
+class _Linearised(sweep.Sweeping):
     """The steps and the stopping rule of Liu, Lin and Su."""
 
     penalty: Array | None
     step_sizes: Any
-    residual_tol: Any
     change_tol: Array | None
     weighted_change: bool = eqx.field(static=True)
-    unsafe: bool = eqx.field(static=True)
 
     _by_name = ("step_sizes", "residual_tol")
     _bound = "step_sizes ≤ 1 / ‖Aᵢ‖²"
 
-    def __init__(
-        self,
-        penalty: Any = None,
-        *,
-        step_sizes: Any = None,
-        residual_tol: Any = None,
-        change_tol: Any = None,
-        weighted_change: bool = True,
-        unsafe: bool = False,
-    ) -> None:
-        self.unsafe = unsafe
-        self._read(
-            penalty=penalty, step_sizes=step_sizes, residual_tol=residual_tol, change_tol=change_tol
-        )
-        self.weighted_change = weighted_change
-
     def may_stop(self, form: StandardForm, state: State) -> Any:
-        return state.extra.own.settled & sweep.is_feasible(form, state, self.residual_tol)
+        return state.extra.own.settled & super().may_stop(form, state)
 
     def faults_on(self, form: StandardForm) -> dict[str, Array]:
         if self.step_sizes is None:
             return {}
         etas = [self._least_eta(form, i) for i in form.blocks]
-        return sweep.step_faults(self, list(self._taus(form).values()), etas, self._bound)
+        return self._step_faults(list(self._taus(form).values()), etas, self._bound)
 
     def _least_eta(self, form: StandardForm, block: str) -> Array:
         return form.norm([block]) ** 2
@@ -95,17 +75,8 @@ class _Linearised(Ranged):
 class _Adaptive(_Linearised):
     """Adds the penalty that grows whenever the blocks have all but stopped."""
 
-    growth: Array
+    growth: Array | None
     max_penalty: Array | None
-
-    _ranges = _RANGES | {"growth": AT_LEAST_ONE, "max_penalty": CEILING}
-
-    def __init__(
-        self, penalty: Any = None, *, growth: Any = None, max_penalty: Any = None, **options: Any
-    ) -> None:
-        super().__init__(penalty, **options)
-        usual = 2.0 if self.change_tol is None else 10.0
-        self._read(growth=usual if growth is None else growth, max_penalty=max_penalty)
 
     @abc.abstractmethod
     def _move(self, form: StandardForm, state: State) -> State:
@@ -121,7 +92,9 @@ class _Adaptive(_Linearised):
         state = sweep.dual_ascent(form, self._move(form, state))
         settled = self._is_settled(form, state, old, self.weighted_change)
         state = sweep.keep(state, state.extra.own._replace(settled=settled))
-        growth = jnp.where(self._should_grow(form, state, old), self.growth, 1)
+        usual = 2.0 if self.change_tol is None else 10.0
+        factor = jnp.asarray(usual if self.growth is None else self.growth, form.dtype)
+        growth = jnp.where(self._should_grow(form, state, old), factor, 1)
         return sweep.grow(state, growth, state.setup.max_penalty)
 
     def _should_grow(self, form: StandardForm, state: State, old: Values) -> Array:
@@ -153,11 +126,31 @@ class LADMAP(_Adaptive):
     merges_sets = True
 
     def __init__(
-        self, penalty: Any = None, *, groups: Any = None, naive: bool = False, **options: Any
+        self,
+        penalty: Any = None,
+        *,
+        step_sizes: Any = None,
+        growth: Any = None,
+        max_penalty: Any = None,
+        groups: Any = None,
+        naive: bool = False,
+        residual_tol: Any = None,
+        change_tol: Any = None,
+        weighted_change: bool = True,
+        unsafe: bool = False,
     ) -> None:
-        super().__init__(penalty, **options)
-        self.groups = read_groups(groups)
-        self.naive = naive
+        self._read(
+            penalty=penalty,
+            step_sizes=step_sizes,
+            growth=growth,
+            max_penalty=max_penalty,
+            groups=read_groups(groups),
+            naive=naive,
+            residual_tol=residual_tol,
+            change_tol=change_tol,
+            weighted_change=weighted_change,
+            unsafe=unsafe,
+        )
 
     def init(self, form: StandardForm, start: State) -> State:
         independent(form, self.groups, self.naive, "LADMAP")
@@ -205,9 +198,30 @@ class LADMPSAP(_Adaptive):
 
     _bound = "step_sizes ≤ 1 / (n‖Aᵢ‖²) for n blocks"
 
-    def __init__(self, penalty: Any = None, *, average: bool = False, **options: Any) -> None:
-        super().__init__(penalty, **options)
-        self.average = average
+    def __init__(
+        self,
+        penalty: Any = None,
+        *,
+        step_sizes: Any = None,
+        growth: Any = None,
+        max_penalty: Any = None,
+        average: bool = False,
+        residual_tol: Any = None,
+        change_tol: Any = None,
+        weighted_change: bool = True,
+        unsafe: bool = False,
+    ) -> None:
+        self._read(
+            penalty=penalty,
+            step_sizes=step_sizes,
+            growth=growth,
+            max_penalty=max_penalty,
+            average=average,
+            residual_tol=residual_tol,
+            change_tol=change_tol,
+            weighted_change=weighted_change,
+            unsafe=unsafe,
+        )
 
     def init(self, form: StandardForm, start: State) -> State:
         state = super().init(form, start)
@@ -252,11 +266,28 @@ class LADMGB(_Linearised):
 
     relaxation: Array
 
-    _ranges = _RANGES | {"relaxation": Range(0, 1, proven=True)}
+    _ranges = {"relaxation": Range(0, 1, proven=True)}
 
-    def __init__(self, penalty: Any = None, *, relaxation: Any = 0.99, **options: Any) -> None:
-        super().__init__(penalty, **options)
-        self._read(relaxation=relaxation)
+    def __init__(
+        self,
+        penalty: Any = None,
+        *,
+        step_sizes: Any = None,
+        relaxation: Any = 0.99,
+        residual_tol: Any = None,
+        change_tol: Any = None,
+        weighted_change: bool = True,
+        unsafe: bool = False,
+    ) -> None:
+        self._read(
+            penalty=penalty,
+            step_sizes=step_sizes,
+            relaxation=relaxation,
+            residual_tol=residual_tol,
+            change_tol=change_tol,
+            weighted_change=weighted_change,
+            unsafe=unsafe,
+        )
 
     def init(self, form: StandardForm, start: State) -> State:
         return self._begin(form, start, (start.x, start.dual))

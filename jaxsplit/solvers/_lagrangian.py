@@ -17,10 +17,7 @@ from .._problem.residuals import Residuals
 from ..operators._gram import Gram
 from . import _sweep as sweep
 from ._base import State
-from ._ranges import Range, Ranged
 from ._subproblem import Subproblem
-
-INNER_RTOL = Range(0, 1, "[)")
 
 
 class _Inner(NamedTuple):
@@ -34,18 +31,12 @@ class _Inner(NamedTuple):
     going: Array
 
 
-class Minimising(Ranged):
+class Minimising(sweep.Sweeping):
     """A method whose step minimises the augmented Lagrangian, given each block's `Subproblem`."""
 
     inner_rtol: Array
     max_inner_steps: int = eqx.field(static=True)
     merges_sets = True
-
-    def __check_init__(self) -> None:
-        if not isinstance(self.max_inner_steps, int) or self.max_inner_steps < 1:
-            raise ValueError(
-                f"max_inner_steps must be a positive integer, but is {self.max_inner_steps!r}"
-            )
 
     def _minimise(
         self,

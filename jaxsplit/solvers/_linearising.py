@@ -61,7 +61,6 @@ class Linearising(Ranged):
     decay: Array
     backtracking: bool | None = eqx.field(static=True)
     restart: bool = eqx.field(static=True)
-    unsafe: bool = eqx.field(static=True)
     _accelerated: ClassVar[bool]
     _longest: ClassVar[int] = 1
     """The proven limit of the step times the curvature. A limit of two is itself excluded."""
@@ -80,13 +79,6 @@ class Linearising(Ranged):
 
     def _searches(self, pair: Pair) -> bool:
         return self._lipschitz(pair) is None if self.backtracking is None else self.backtracking
-
-    def __check_init__(self) -> None:
-        if self.restart and not self._accelerated:
-            raise ValueError(
-                f"restart is True, but {type(self).__name__} has no momentum to restart; use FISTA "
-                "or FastAlternatingLinearization"
-            )
 
     def faults_on(self, form: StandardForm) -> dict[str, Array]:
         pair = self._pair(form)

@@ -1,18 +1,19 @@
 """The accelerated proximal augmented Lagrangian method with indefinite regularisation."""
 
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array, lax
 
 from .._linalg import trees
+from .._linalg.arrays import as_count
 from .._problem.form import StandardForm, Values
 from .._problem.residuals import Residuals
 from . import _sweep as sweep
 from ._base import State
-from ._lagrangian import INNER_RTOL, Minimising, balance, has_closed_form, is_quadratic, subproblems
-from ._ranges import CEILING, POSITIVE, Range
+from ._lagrangian import Minimising, balance, has_closed_form, is_quadratic, subproblems
+from ._ranges import Range
 from ._subproblem import Subproblem
 
 # With no penalty given, the penalty grows by this factor and ends at the natural one.
@@ -63,6 +64,7 @@ class PALMIPR(Minimising):
             quadratic or has a closed form.
         step_size: β/τ in the paper; at most 1 / ‖A‖², and by default just below.
         average: Return x. False returns z, which has exact zeros and is often far closer.
+        residual_tol: As in `AugmentedLagrangian`, for the point that is returned.
         change_tol: Also require ‖Δx‖ + ‖Δdual‖ ≤ change_tol, the paper's ε.
         inner_rtol: As in `AugmentedLagrangian`.
         max_inner_steps: As in `AugmentedLagrangian`.
@@ -78,28 +80,21 @@ class PALMIPR(Minimising):
     change_tol: Array | None
     exact: bool | None = eqx.field(static=True)
     average: bool = eqx.field(static=True)
-    unsafe: bool = eqx.field(static=True)
 
-    _ranges: ClassVar = {
-        **dict.fromkeys(("penalty", "step_size", "change_tol"), POSITIVE),
-        "relaxation": Range(0, 2, proven=True),
-        "max_penalty": CEILING,
-        "alpha": Range(0, 1, "(]"),
-        "damping": Range(ends="[)"),
-        "inner_rtol": INNER_RTOL,
-    }
+    _ranges = {"alpha": Range(0, 1, "(]"), "damping": Range(ends="[)")}
 
     def __init__(
         self,
         penalty: Any = None,
         *,
+        step_size: Any = None,
         relaxation: Any = 1.0,
         max_penalty: Any = None,
         alpha: Any = 1.0,
         damping: Any = None,
         exact: bool | None = None,
-        step_size: Any = None,
         average: bool = True,
+        residual_tol: Any = None,
         change_tol: Any = None,
         inner_rtol: Any = 1e-2,
         max_inner_steps: int = 500,
@@ -107,11 +102,21 @@ class PALMIPR(Minimising):
     ) -> None:
         if exact and step_size is not None:
             raise ValueError("step_size is for a linearised subproblem, but exact is True")
-        self.exact = exact if step_size is None else False
-        self.average, self.max_inner_steps, self.unsafe = average, max_inner_steps, unsafe
-        self._read(penalty=penalty, relaxation=relaxation, max_penalty=max_penalty, alpha=alpha)
-        self._read(damping=damping, step_size=step_size)
-        self._read(change_tol=change_tol, inner_rtol=inner_rtol)
+        self._read(
+            penalty=penalty,
+            step_size=step_size,
+            relaxation=relaxation,
+            max_penalty=max_penalty,
+            alpha=alpha,
+            damping=damping,
+            exact=exact if step_size is None else False,
+            average=average,
+            residual_tol=residual_tol,
+            change_tol=change_tol,
+            inner_rtol=inner_rtol,
+            max_inner_steps=as_count(max_inner_steps, "max_inner_steps"),
+            unsafe=unsafe,
+        )
         known = all(isinstance(number, int | float) for number in (alpha, relaxation))
         if known and not unsafe and 4 * alpha <= 2 + relaxation:
             raise ValueError(f"alpha is {alpha}, but {_ALPHA_RULE}")
@@ -123,7 +128,7 @@ class PALMIPR(Minimising):
         if self.step_size is None:
             return found
         square = form.norm(form.blocks) ** 2
-        return found | sweep.step_faults(self, self.step_size, square, "step_size ≤ 1 / ‖A‖²")
+        return found | self._step_faults(self.step_size, square, "step_size ≤ 1 / ‖A‖²")
 
     def init(self, form: StandardForm, start: State) -> State:
         one = jnp.ones((), form.dtype)
@@ -177,5 +182,8 @@ class PALMIPR(Minimising):
 
     def may_stop(self, form: StandardForm, state: State) -> Any:
         x, _, change = state.extra.own
-        settled = True if self.change_tol is None else change <= self.change_tol
-        return settled & sweep.vouches_for(form, state, x) if self.average else settled
+        allowed = jnp.array(True) if self.change_tol is None else change <= self.change_tol
+        if self.average:
+            allowed &= sweep.vouches_for(form, state, x)
+            state = sweep.refresh(form, state.replace(x=x), form.blocks)
+        return allowed & super().may_stop(form, state)

@@ -1,8 +1,10 @@
 """The numbers that a solver is given, and the ranges that they must lie in."""
 
+import dataclasses
 import math
 from typing import Any, ClassVar, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -31,30 +33,50 @@ class Range(NamedTuple):
 
 POSITIVE = Range()
 AT_LEAST_ONE = Range(1, ends="[)")
-CEILING = Range(ends="(]")
+RANGES = {
+    **dict.fromkeys(("penalty", "step_size", "step_sizes", "first_step_size"), POSITIVE),
+    **dict.fromkeys(("residual_tol", "change_tol"), POSITIVE),
+    **dict.fromkeys(("growth", "continuation"), AT_LEAST_ONE),
+    "relaxation": Range(0, 2, proven=True),
+    "max_penalty": Range(ends="(]"),
+    "decay": Range(0, 1),
+    "inner_rtol": Range(0, 1, "[)"),
+}
+"""A setting has the same name and range in every solver that takes it."""
 
 
 class Ranged(Solver):
     """A solver whose numbers are refused at once if they are known, else at run time."""
 
-    _ranges: ClassVar[dict[str, Range]]
+    unsafe: bool = eqx.field(static=True)
+
+    _ranges: ClassVar[dict[str, Range]] = {}
+    """What this solver adds to `RANGES`, or changes there."""
     _by_name: ClassVar[tuple[str, ...]] = ()
     """Settings that may be a dict of numbers."""
     _listed: ClassVar[tuple[str, ...]] = ()
     """Settings that may be a list of numbers."""
 
+    @classmethod
+    def _numbers(cls) -> dict[str, Any]:
+        """The declared type of each setting that has a range."""
+        return {f.name: f.type for f in dataclasses.fields(cls) if f.name in RANGES | cls._ranges}
+
     def _range(self, name: str) -> Range:
-        allowed = self._ranges[name]
-        lifted = allowed.proven and getattr(self, "unsafe", False)
+        allowed = (RANGES | self._ranges)[name]
+        lifted = allowed.proven and self.unsafe
         return Range(allowed.low, ends=allowed.ends[0] + ")") if lifted else allowed
 
     def _read(self, **settings: Any) -> None:
-        """Check each setting and store it as an array. None stays None."""
-        for name, value in settings.items():
+        """Store the switches as they are, and the numbers as checked arrays."""
+        numbers = self._numbers()
+        for name in sorted(settings, key=numbers.__contains__):  # A range may depend on a switch.
+            value = settings[name]
             if name in self._by_name and isinstance(value, dict):
-                setattr(self, name, {key: self._checked(name, part) for key, part in value.items()})
-            else:
-                setattr(self, name, None if value is None else self._checked(name, value))
+                value = {key: self._checked(name, part) for key, part in value.items()}
+            elif name in numbers and (value is not None or numbers[name] is Array):
+                value = self._checked(name, value)
+            setattr(self, name, value)
 
     def _checked(self, name: str, value: Any) -> Array:
         with jax.ensure_compile_time_eval():  # Python numbers are checked under jit too.
@@ -67,11 +89,9 @@ class Ranged(Solver):
         return value
 
     def faults(self) -> dict[str, Array]:
-        values = {name: jax.tree.leaves(getattr(self, name)) for name in self._ranges}
-        return {
-            f"{name} must lie in {self._range(name)}": ~self._range(name)
-            .holds(jnp.array(parts))
-            .all()
-            for name, parts in values.items()
-            if parts
-        }
+        found = {}
+        for name in self._numbers():
+            if parts := jax.tree.leaves(getattr(self, name)):
+                allowed = self._range(name)
+                found[f"{name} must lie in {allowed}"] = ~allowed.holds(jnp.array(parts)).all()
+        return found

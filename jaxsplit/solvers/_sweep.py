@@ -14,6 +14,7 @@ from .._problem.form import StandardForm, Values
 from .._problem.residuals import NEGLIGIBLE
 from ..operators._elementwise import Scalar
 from ._base import State
+from ._ranges import Ranged
 
 INSIDE = 1 / 1.02
 """The share of its bound that a default step takes, since the theorems are strict."""
@@ -31,6 +32,25 @@ class Memory(NamedTuple):
 
     images: dict[str, Values]
     own: Any = None
+
+
+class Sweeping(Ranged):
+    """A method made of these moves, which may be asked to stop on feasibility too."""
+
+    residual_tol: Array | Values | None
+
+    _by_name = ("residual_tol",)
+
+    def may_stop(self, form: StandardForm, state: State) -> Any:
+        return is_feasible(form, state, self.residual_tol)
+
+    def _step_faults(self, steps: Any, squared_norms: Any, bound: str) -> dict[str, Array]:
+        """Whether a step is longer than one over its squared norm, unless that is allowed."""
+        if self.unsafe:
+            return {}
+        name = type(self).__name__
+        fault = f"{name} needs {bound}, by the operators' norm bounds, or unsafe=True"
+        return {fault: jnp.any(jnp.asarray(steps) * jnp.asarray(squared_norms) > SLACK)}
 
 
 def begin(
@@ -106,14 +126,6 @@ def proximal_gradient(
 def longest_step(squared_norm: Array) -> Array:
     """The default step under a bound of 1 / squared_norm."""
     return INSIDE * safe_divide(1, squared_norm, 1)
-
-
-def step_faults(solver: Any, steps: Any, squared_norms: Any, bound: str) -> dict[str, Array]:
-    """Whether a step is longer than one over its squared norm, unless the solver allows that."""
-    if solver.unsafe:
-        return {}
-    fault = f"{type(solver).__name__} needs {bound}, by the operators' norm bounds, or unsafe=True"
-    return {fault: jnp.any(jnp.asarray(steps) * jnp.asarray(squared_norms) > SLACK)}
 
 
 def ceiling(form: StandardForm, state: State, max_penalty: Array | None) -> Array:

@@ -128,7 +128,7 @@ def test_pcpm_follows_its_formulas():
         predicted = dual + mu * gap(x)
         x = {i: shrink(x[i] - mu * A[i].T @ predicted, mu) for i in x}
         dual = dual + mu * gap(x)
-    assert_ends_at(run(sparse_problem("zy"), S.PCPM([0.1, 0.2, 0.15])), x, dual)
+    assert_ends_at(run(sparse_problem("zy"), S.PCPM(step_size=[0.1, 0.2, 0.15])), x, dual)
 
 
 def adaptive_run(groups, count):

@@ -245,9 +245,7 @@ def test_problems_that_cannot_be_taken(solver, f, advice):
         js.solve(js.Composite(f, F.L1Norm(), 3), solver)
 
 
-@pytest.mark.parametrize(
-    "settings", [{"step_size": 0}, {"decay": 1}, {"continuation": 0.5}, {"restart": True}]
-)
+@pytest.mark.parametrize("settings", [{"step_size": 0}, {"decay": 1}, {"continuation": 0.5}])
 def test_wrong_settings_are_named(settings):
     with pytest.raises(ValueError, match=next(iter(settings))):
         S.ISTA(**settings)

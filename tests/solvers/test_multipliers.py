@@ -138,3 +138,14 @@ def test_steps_outside_the_proven_range():
 def test_wrong_settings_are_named(settings):
     with pytest.raises(ValueError, match=next(iter(settings))):
         S.PALMIPR(**settings)
+
+
+def test_none_is_refused_where_a_setting_has_no_automatic_value():
+    with pytest.raises(TypeError, match="relaxation"):
+        S.PALMIPR(relaxation=None)
+
+
+def test_residual_tol_is_met_by_the_average_that_is_returned():
+    found = js.solve(QUADRATIC, S.PALMIPR(1, residual_tol=1e-3), rtol=np.inf)
+    gap = np.linalg.norm(A @ found.x["x"] - B) / np.linalg.norm(B)
+    assert 5e-4 < gap <= 1e-3
