@@ -81,6 +81,12 @@ def as_shape(shape: Any, name: str = "shape") -> Shape:
     return tuple(int(n) for n in sizes)
 
 
+def as_axis(axis: Any) -> int:
+    if not isinstance(axis, int | np.integer):
+        raise TypeError(f"axis must be one integer, but is {axis!r}")
+    return int(axis)
+
+
 def as_count(count: Any, name: str) -> int:
     if isinstance(count, bool) or not isinstance(count, int | np.integer) or count < 1:
         raise ValueError(f"{name} must be a positive integer, but is {count!r}")

@@ -1,7 +1,6 @@
 """Different functions on different parts of one array."""
 
 import itertools
-import operator
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
@@ -12,7 +11,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from .._linalg import trees
-from .._linalg.arrays import Like, Shape, as_shape
+from .._linalg.arrays import Like, Shape, as_axis, as_shape
 from .._linalg.products import norm, safe_divide
 from ..operators._gram import Gram, align
 from ._base import Function, Scales, as_function
@@ -49,7 +48,7 @@ class SeparableSum(Function):
             raise TypeError(f"functions must be a list of one or more, but is {functions!r}")
         self.functions = tuple(as_function(f, "Each of functions") for f in functions)
         self.sizes = None if sizes is None else as_shape(sizes, "sizes")
-        self.axis = operator.index(axis)
+        self.axis = as_axis(axis)
         if self.sizes is not None and len(self.sizes) != len(functions):
             raise ValueError(f"sizes is {sizes}, but needs one for each of {len(functions)} parts")
 

@@ -5,8 +5,17 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
+from numpy.lib.array_utils import normalize_axis_index
 
-from .._linalg.arrays import Like, as_array, check_broadcast, check_real, check_scalar, project
+from .._linalg.arrays import (
+    Like,
+    as_array,
+    as_axis,
+    check_broadcast,
+    check_real,
+    check_scalar,
+    project,
+)
 from .._linalg.products import inner, magnitude, norm, safe_divide, safe_sqrt, spread_norm
 from ._base import Indicator, Scales
 from ._sized import Ball
@@ -125,13 +134,16 @@ class HalfSpace(Indicator):
 class SecondOrderCone(Indicator):
     """The set ‖x[1:]‖₂ ≤ x[0]. An array with more axes holds one cone along each line of `axis`."""
 
-    axis: int = eqx.field(static=True, default=-1, kw_only=True)
+    axis: int = eqx.field(static=True)
     homogeneous = True
     real_only = True
 
+    def __init__(self, *, axis: int = -1) -> None:
+        self.axis = as_axis(axis)
+
     def project(self, v: Array, /) -> Array:
         check_real(v, "SecondOrderCone's argument")
-        height, rest = jnp.split(v, [1], self.axis)
+        height, rest = jnp.split(v, [1], normalize_axis_index(self.axis, v.ndim, "SecondOrderCone"))
         width = safe_sqrt(jnp.sum(rest * rest, self.axis, keepdims=True))
         middle = (height + width) / 2
         rim = jnp.concatenate([middle, rest * safe_divide(middle, width)], self.axis)

@@ -6,8 +6,9 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
+from numpy.lib.array_utils import normalize_axis_index
 
-from .._linalg.arrays import Like, as_array, check_real, check_scalar
+from .._linalg.arrays import Like, as_array, as_axis, check_real, check_scalar
 from .._linalg.products import magnitude, safe_divide
 from ._base import Indicator, Scales
 from ._sized import Ball
@@ -58,12 +59,13 @@ class Simplex(Indicator):
 
     def __init__(self, total: Any = 1.0, *, axis: int | None = None) -> None:
         self.total = as_array(total, "total")
-        self.axis = axis
+        self.axis = None if axis is None else as_axis(axis)
         check_scalar(self.total, "Simplex's total")
 
     def project(self, v: Array, /) -> Array:
         check_real(v, "Simplex's argument")
-        return project_simplex(v, self.total, self.axis)
+        axis = None if self.axis is None else normalize_axis_index(self.axis, v.ndim, "Simplex")
+        return project_simplex(v, self.total, axis)
 
     def scales(self, like: Like) -> Scales:
         count = 1 if self.axis is None else like.size // like.shape[self.axis]
