@@ -5,13 +5,10 @@ python -m benchmarks.derivatives [agreement] [memory] [video] [time] [batch]
 `agreement` needs cvxpylayers, and `video` the escalator video in the folder JAXSPLIT_DATA.
 """
 
-import argparse
-import os
 import resource
 import sys
 import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -19,6 +16,9 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxsplit as js
+
+from .checks import run_checks
+from .speed import load
 
 models = js.models
 
@@ -79,8 +79,7 @@ def memory() -> None:
 
 
 def video() -> None:
-    with np.load(Path(os.environ["JAXSPLIT_DATA"]) / "video_escalator.npz") as file:
-        frames = file["frames"]
+    frames = load("video_escalator")["frames"]
     M = np.float32(frames.reshape(len(frames), -1).T / 255)
 
     def value(M: jax.Array, lam: jax.Array) -> jax.Array:
@@ -151,16 +150,5 @@ def batch() -> None:
 PARTS = {"video": video, "agreement": agreement, "memory": memory, "time": timing, "batch": batch}
 
 
-def main(argv: list[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", metavar="part", help=f"any of {', '.join(PARTS)}")
-    parts = parser.parse_args(argv).parts or list(PARTS)
-    if unknown := set(parts) - set(PARTS):
-        parser.error(f"there is no part {sorted(unknown)}")
-    jax.config.update("jax_enable_x64", True)
-    for part in parts:
-        PARTS[part]()
-
-
 if __name__ == "__main__":
-    main()
+    run_checks(__doc__, PARTS)

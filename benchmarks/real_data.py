@@ -3,10 +3,8 @@
 JAXSPLIT_DATA=folder python -m benchmarks.real_data [check ...]
 """
 
-import argparse
 from collections.abc import Callable
 
-import jax
 import numpy as np
 from sklearn.cluster import spectral_clustering
 
@@ -14,9 +12,8 @@ import jaxsplit as js
 from examples.completion import cut_to_rank
 from examples.subspace_clustering import accuracy_of, affinity_of
 
+from .checks import Figures, run_checks
 from .speed import load
-
-Figures = dict[str, float]
 
 
 def stock_returns() -> np.ndarray:
@@ -130,17 +127,5 @@ CHECKS: dict[str, Callable[[], Figures]] = {
 }
 
 
-def main(argv: list[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("checks", nargs="*", help=f"any of {', '.join(CHECKS)}; by default all")
-    names = parser.parse_args(argv).checks or list(CHECKS)
-    if unknown := set(names) - set(CHECKS):
-        parser.error(f"unknown checks {sorted(unknown)}; choose from {', '.join(CHECKS)}")
-    jax.config.update("jax_enable_x64", True)
-    for name in names:
-        figures = ", ".join(f"{label} {value:.7g}" for label, value in CHECKS[name]().items())
-        print(f"{name}: {figures}", flush=True)
-
-
 if __name__ == "__main__":
-    main()
+    run_checks(__doc__, CHECKS)

@@ -1,19 +1,16 @@
 """The imaging models on real data, at default settings: `python -m benchmarks.real_images`."""
 
-import argparse
 from collections.abc import Callable
 
-import jax
 import numpy as np
 
 import jaxsplit as js
 
 from . import imaging_problems as problems
+from .checks import Figures, run_checks
 from .imaging_problems import psnr
 from .speed import load
 from .speed.imaging import blurred_cameraman, sampled_brain
-
-Figures = dict[str, float]
 
 
 def _gain(given: np.ndarray, solution: js.Solution, truth: np.ndarray, peak: float) -> Figures:
@@ -100,17 +97,5 @@ CHECKS: dict[str, Callable[[], Figures]] = {
 }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("checks", nargs="*", help=f"any of {', '.join(CHECKS)}; by default all")
-    names = parser.parse_args().checks or CHECKS
-    if unknown := set(names) - set(CHECKS):
-        parser.error(f"no such check: {', '.join(unknown)}")
-    jax.config.update("jax_enable_x64", True)
-    for name in names:
-        figures = ", ".join(f"{key} {value:.4g}" for key, value in CHECKS[name]().items())
-        print(f"{name}: {figures}", flush=True)
-
-
 if __name__ == "__main__":
-    main()
+    run_checks(__doc__, CHECKS)
