@@ -1,14 +1,18 @@
 """What all layers share, and the layer made from any function that states a problem."""
 
 import abc
+import dataclasses
 import inspect
 from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
+import numpy as np
 
 from .._driver.solution import Solution
 from .._driver.solve import solve
+from .._linalg.arrays import is_traced
 from .._sweeps.family import Family, solve_member
 from .._sweeps.positive import unwrap
 
@@ -17,29 +21,53 @@ _OPTIONS = tuple(
 )
 
 
+@dataclasses.dataclass(frozen=True)
+class _Frozen:
+    """A PyTree with Python numbers for its arrays: it has a hash, and no optimiser sees into it."""
+
+    structure: Any
+    leaves: tuple[Any, ...]
+
+    @classmethod
+    def of(cls, tree: Any) -> "_Frozen":
+        def freeze(leaf: Any) -> Any:
+            if is_traced(leaf):
+                raise TypeError(
+                    "A layer's own options are fixed, but one holds a traced value. Pass it when "
+                    "you call the layer"
+                )
+            if not eqx.is_array(leaf):
+                return leaf
+            return (leaf.shape, *leaf.ravel().tolist()) if leaf.ndim else leaf.item()
+
+        leaves, structure = jax.tree.flatten(tree)
+        return cls(structure, tuple(map(freeze, leaves)))
+
+    def thawed(self) -> Any:
+        def thaw(leaf: Any) -> Any:
+            return np.reshape(leaf[1:], leaf[0]) if isinstance(leaf, tuple) else leaf
+
+        return self.structure.unflatten(map(thaw, self.leaves))
+
+
 class Solving(eqx.Module):
     """A layer whose output is the solution of a problem made from its input."""
 
-    options: tuple[tuple[str, Any], ...] = eqx.field(static=True)
+    _options: _Frozen = eqx.field(static=True)
 
     def __init__(self, options: dict[str, Any]) -> None:
         if unknown := set(options) - set(_OPTIONS):
             raise TypeError(
                 f"A layer takes the options {list(_OPTIONS)}, but not {sorted(unknown)}"
             )
-
-        def frozen(leaf: Any) -> Any:
-            # As Python numbers, tolerances and step sizes are hashable, and no optimiser sees them.
-            return leaf.item() if eqx.is_array(leaf) and leaf.ndim == 0 else leaf
-
-        self.options = tuple(sorted(jax.tree.map(frozen, options).items()))
+        self._options = _Frozen.of(options)
 
     @abc.abstractmethod
     def _solve(self, x: Any, options: dict[str, Any]) -> Solution: ...
 
     def solve(self, x: Any, **options: Any) -> Solution:
         """The whole `Solution` for the input `x`. `options` outrank the layer's own."""
-        return self._solve(x, dict(self.options) | options)
+        return self._solve(x, self._options.thawed() | options)
 
     def __call__(self, x: Any, *, key: Any = None, **options: Any) -> Any:
         """`Solution.x` for the input `x`. `key` is ignored; `equinox.nn.Sequential` passes one."""
@@ -71,4 +99,4 @@ class Layer(Solving):
 
 
 def _trainable(leaf: Any) -> Any:
-    return jax.numpy.asarray(leaf, float) if isinstance(leaf, float) else leaf
+    return jnp.asarray(leaf, float) if isinstance(leaf, float) else leaf

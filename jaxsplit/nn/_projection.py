@@ -75,7 +75,7 @@ def _kept_positive(part: Any) -> Any:
         return part
 
     def keep(name: str, value: Any) -> Any:
-        if name in part._nonnegative:
+        if name in part._nonnegative and value is not None:
             return Positive(value)
         return jax.tree.map(_kept_positive, value, is_leaf=lambda p: isinstance(p, Parameterised))
 

@@ -105,6 +105,30 @@ def test_projection(rng):
     assert (nearest >= 0).all()
 
 
+def test_a_learned_set_may_hold_an_operator_with_no_stated_norm():
+    flip = js.operators.FromFunction(jnp.flip, 2)
+    layer = nn.Projection(F.Composed(F.L2Ball(2.0), flip), learn=True)
+    np.testing.assert_allclose(layer.sets[0].f.radius.value, 2)
+
+
+def test_options_that_hold_arrays_or_lists_are_kept_and_compared_by_value():
+    def make(tau):
+        solver = js.solvers.APGM(2, step_sizes=(tau, 0.25))
+        return nn.Layer(record, None, solver=solver, rtol=[1e-3, 1e-2])
+
+    def record(params, x, **options):
+        seen.update(options)
+        raise LookupError
+
+    seen = {}
+    assert len({jax.tree.structure(make(tau)) for tau in (0.5, 0.5, 0.125)}) == 2
+    with pytest.raises(LookupError):
+        eqx.filter_jit(make(0.5))(1.0)
+    assert seen["rtol"] == [1e-3, 1e-2]
+    assert seen["solver"].penalty == 2
+    np.testing.assert_array_equal(seen["solver"].step_sizes, [0.5, 0.25])
+
+
 @pytest.mark.long
 def test_fixed_constraints_get_no_gradient():
     gradient = eqx.filter_grad(lambda layer: layer(np.float32([3, 4])).sum())
@@ -120,6 +144,7 @@ def test_fixed_constraints_get_no_gradient():
         (lambda: nn.Denoiser(np.ones((2, 2, 2))), ValueError, "odd"),
         (lambda: nn.Denoiser(np.ones((2, 3, 3)), np.ones(3)), ValueError, "lam"),
         (lambda: nn.Projection(F.L1Norm()), TypeError, "sets"),
+        (lambda: jax.jit(lambda r: nn.Projection(F.Box(), rtol=r))(0.1), TypeError, "traced"),
     ],
 )
 def test_wrong_arguments_are_named(call, error, words):
