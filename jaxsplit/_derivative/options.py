@@ -27,8 +27,8 @@ class Implicit(eqx.Module):
         self.rtol = None if rtol is None else as_array(rtol, "rtol")
         if self.rtol is not None:
             check_scalar(self.rtol, "rtol")
-            if not is_traced(rtol) and not float(rtol) > 0:
-                raise ValueError(f"rtol must be positive, but is {rtol}")
+        if rtol is not None and not is_traced(rtol) and not float(rtol) > 0:
+            raise ValueError(f"rtol must be positive, but is {rtol}")
         self.max_steps = as_count(max_steps, "max_steps")
 
 

@@ -59,6 +59,10 @@ class Parameterised(eqx.Module):
                         note(f"{label} is negative", (part < 0).any())
         return found
 
+
+class Bindable(Parameterised):
+    """A module that acts on an array, and may hold Python code."""
+
     def bind(self, like: Like) -> Self:
         """Fit this to arguments like `like`, once, before a solve is compiled.
 

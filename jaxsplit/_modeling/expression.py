@@ -294,6 +294,8 @@ class Variable(Affine):
         real: Keep it real in a problem with complex data.
     """
 
+    name: str
+
     def __init__(self, name: str, shape: Any = (), *, real: bool = False) -> None:
         if not isinstance(name, str) or not name:
             raise TypeError(f'name must be a string, as in js.Variable("x", 3), but is {name!r}')

@@ -9,7 +9,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from .._linalg.arrays import Like, as_array, eps, real_dtype
-from .._linalg.parameters import Parameterised, coercing
+from .._linalg.parameters import Bindable, coercing
 from .._linalg.products import abs2, norm
 from ..operators._base import Symbolic
 from ..operators._gram import Gram
@@ -31,7 +31,7 @@ class Scales(NamedTuple):
     curvature: ArrayLike = 0.0
 
 
-class Function(Parameterised):
+class Function(Bindable):
     """A closed convex function.
 
     A subclass defines `value` and `prox`. Their arguments arrive as arrays, and the fields are

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._linalg.arrays import Like, as_array, real_dtype
-from .._linalg.parameters import Parameterised, coercing
+from .._linalg.parameters import Bindable, coercing
 from ._gram import Gram
 
 
@@ -25,7 +25,7 @@ class Symbolic(abc.ABC):
         """The term `function(self)`."""
 
 
-class Operator(Parameterised):
+class Operator(Bindable):
     """A linear map between arrays.
 
     A subclass defines `apply`, `adjoint` and `norm_bound`. Their arguments arrive as arrays, and
@@ -91,7 +91,7 @@ class Operator(Parameterised):
     @property
     def _binds(self) -> bool:
         """Whether `bind` does anything. If not, the parts of a composite need not be traced."""
-        return type(self).bind is not Parameterised.bind
+        return type(self).bind is not Bindable.bind
 
     def __call__(self, x: Any) -> Any:
         return x._through(self) if isinstance(x, Symbolic) else self.apply(x)

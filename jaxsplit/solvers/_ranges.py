@@ -31,12 +31,10 @@ class Range(NamedTuple):
         return interval + (" unless unsafe=True" if self.proven else "")
 
 
-POSITIVE = Range()
-AT_LEAST_ONE = Range(1, ends="[)")
 RANGES = {
-    **dict.fromkeys(("penalty", "step_size", "step_sizes", "first_step_size"), POSITIVE),
-    **dict.fromkeys(("residual_tol", "change_tol"), POSITIVE),
-    **dict.fromkeys(("growth", "continuation"), AT_LEAST_ONE),
+    **dict.fromkeys(("penalty", "step_size", "step_sizes", "first_step_size"), Range()),
+    **dict.fromkeys(("residual_tol", "change_tol"), Range()),
+    **dict.fromkeys(("growth", "continuation"), Range(1, ends="[)")),
     "relaxation": Range(0, 2, proven=True),
     "max_penalty": Range(ends="(]"),
     "decay": Range(0, 1),

@@ -1,16 +1,29 @@
 """Pins the public names and signatures. `python -m tests.package.test_surface` prints them."""
 
-import dataclasses
 import enum
 import inspect
 import re
 from pathlib import Path
 
 import jaxsplit as js
+from jaxsplit._driver.solution import History
+from jaxsplit._problem.form import StandardForm
+from jaxsplit._problem.residuals import Residuals
+from jaxsplit._sweeps.tune import Tuned
+from tests.package import usage
 
 NAMESPACES = {"js": js} | {
     f"js.{name}": getattr(js, name) for name in js.__all__ if inspect.ismodule(getattr(js, name))
 }
+EXPORTED = [getattr(space, name) for space in NAMESPACES.values() for name in space.__all__]
+FORM = "adjoint apply b blocks constraints differentiated dtype functions norm objective operators"
+HANDED_OUT = {
+    "history": (History, None),
+    "tuned": (Tuned, None),
+    "form": (StandardForm, [*FORM.split(), "residual"]),
+    "residuals": (Residuals, ["dual", "primal"]),
+}
+"""What users are given but cannot make, with the members that the manual promises, if not all."""
 
 
 def signature(target):
@@ -21,20 +34,25 @@ def signature(target):
     return re.sub(r" at 0x\w+", "", str(inspect.Signature(list(map(bare, parameters)))))
 
 
-def members(cls):
-    """What a class adds to its exported bases: methods, properties and a result's fields."""
-    exported = [v for space in NAMESPACES.values() for v in vars(space).values()]
-    inherited = {name for base in cls.__mro__[1:] if base in exported for name in dir(base)}
-    if issubclass(cls, enum.Enum):
-        yield from (f"{member.name} = {member.value}" for member in cls)
-    if cls in (js.Solution, js.solvers.State):
-        yield from (field.name for field in dataclasses.fields(cls) if field.name[0] != "_")
-    for name, value in vars(cls).items():
-        if name[0] != "_" and name not in inherited:
-            if isinstance(value, property):
-                yield name
-            elif inspect.isfunction(value) or isinstance(value, classmethod | staticmethod):
-                yield name + signature(getattr(cls, name))
+def public(cls):
+    """Methods, properties, flags and fields, wherever in the bases they are declared."""
+    declared = {name for base in cls.__mro__ for name in inspect.get_annotations(base)}
+    return {name for name in {*dir(cls), *vars(cls), *declared} if name[0] != "_"}
+
+
+def members(cls, names=None):
+    """What a class adds to those of its bases that are exported, or are not ours."""
+    known = [b for b in cls.__mro__[1:] if b in EXPORTED or "jaxsplit" not in b.__module__]
+    for name in names or sorted(public(cls).difference(*map(public, known))):
+        value = getattr(cls, name, None)
+        if isinstance(value, enum.Enum):
+            yield f"{name} = {value.value}"
+        else:
+            yield name + (signature(value) if inspect.isroutine(value) else "")
+
+
+def is_built(cls):
+    return not (inspect.isabstract(cls) or cls in (js.Solution, js.Status, js.solvers.State))
 
 
 def surface():
@@ -42,12 +60,12 @@ def surface():
         for name in sorted(space.__all__):
             value = getattr(space, name)
             if inspect.isclass(value):
-                built = not inspect.isabstract(value) and not issubclass(value, enum.Enum)
-                built &= value not in (js.Solution, js.solvers.StandardForm)
-                yield f"{prefix}.{name}" + (signature(value.__init__) if built else "")
+                yield f"{prefix}.{name}" + (signature(value.__init__) if is_built(value) else "")
                 yield from (f"{prefix}.{name}.{member}" for member in members(value))
             elif callable(value):
                 yield f"{prefix}.{name}{signature(value)}"
+    for name, (cls, names) in HANDED_OUT.items():
+        yield from (f"{name}.{member}" for member in members(cls, names))
 
 
 def test_the_surface_is_the_pinned_one():
@@ -59,6 +77,12 @@ def test_a_namespace_shows_only_what_it_exports_and_all_of_that_is_documented():
     for space in NAMESPACES.values():
         assert {name for name in vars(space) if name[0] != "_"} == set(space.__all__)
         assert all(getattr(space, name).__doc__ for name in space.__all__)
+
+
+def test_the_script_that_pyright_checks_builds_every_class():
+    built = {type(instance) for instance in usage.instances()}
+    classes = {cls for cls in EXPORTED if inspect.isclass(cls) and is_built(cls)}
+    assert classes - built == {js.SolveError}
 
 
 if __name__ == "__main__":

@@ -24,7 +24,7 @@ def _problems() -> list[object]:
     ]
 
 
-def _functions() -> list[F.Function]:
+def _functions() -> list[js.functions.Function]:
     f, M, v = F.L1Norm(weight=2), np.eye(2), np.ones(2)
     return [
         *(F.Zero(), f, F.L2Norm(), F.SquaredNorm(v), F.LInfNorm(2), F.ElasticNet(l1=1, l2=2)),
@@ -53,7 +53,7 @@ def _operators() -> list[object]:
     ]
 
 
-def _solvers() -> list[S.Solver]:
+def _solvers() -> list[js.solvers.Solver]:
     return [
         S.Auto(accelerate=False),
         S.ADMM(1, relaxation=1.6, growth=1.5, max_penalty=9, naive=True, residual_tol=1e-3),
