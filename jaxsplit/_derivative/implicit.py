@@ -15,8 +15,9 @@ from ..solvers._auto import Auto
 from ..solvers._base import Solver, State
 from ..solvers._splitting import Point, Splitting
 from .failures import finite, spoil
-from .linear import least_squares
+from .linear import Limits, least_squares
 from .options import Implicit
+from .support import move_on_support, separable_pair
 
 Pair = tuple[Values, Values]
 Result = tuple[Values, Values, Array]
@@ -100,6 +101,9 @@ def _move_solution(
 ) -> Pair:
     """Keep the residual of one sweep zero to first order, by moving the point that it starts at."""
     form, (x, dual) = rebuild(numbers), pair
+    limits = _limits(form, context)
+    if (terms := separable_pair(form)) is not None:
+        return move_on_support(terms, rebuild, numbers, tangent, pair, context.penalty, limits)
     fixed = context.splitting or Splitting.of(trees.stop_gradient(form))
     state = fixed.lift(form, State(x, dual, {}, context.penalty, {}, jnp.zeros(())))
     metric = trees.stop_gradient(fixed.metric(state.penalty))
@@ -127,13 +131,15 @@ def _move_solution(
     _, by_numbers = jax.linearize(lambda n: linear(zero, n), trees.zeros_like(numbers))
 
     push, direct = by_numbers(tangent)
+    change = least_squares(lambda c: by_point(c)[0], push, limits)
+    return trees.subtract(direct, by_point(change)[1])
+
+
+def _limits(form: StandardForm, context: Context) -> Limits:
     options, tolerance = context.options, form.tolerance
     default = jnp.minimum(jnp.minimum(tolerance.primal, tolerance.dual), LOOSEST_RTOL)
     rtol = jnp.maximum(default if options.rtol is None else options.rtol, eps(form.dtype) ** 0.85)
-    change = least_squares(
-        lambda c: by_point(c)[0], push, lax.stop_gradient(rtol), options.max_steps, context.throw
-    )
-    return trees.subtract(direct, by_point(change)[1])
+    return Limits(lax.stop_gradient(rtol), options.max_steps, context.throw)
 
 
 def _move_objective(
@@ -153,7 +159,7 @@ def _move_objective(
             return f.value(x[name])
         weight = sum(penalties[c] * norm**2 for c, norm in form.norms[name].items())
         step = 1 / jnp.where(weight > 0, weight, 1)
-        return f.envelope(x[name] - step * form.adjoint(name, dual), step)
+        return f._envelope(x[name] - step * form.adjoint(name, dual), step)
 
     def lagrangian(numbers: Any) -> Array:
         moved = rebuild(numbers)

@@ -1,7 +1,9 @@
 """Robust alignment by sparse and low-rank decomposition (RASL)."""
 
 import functools
+import inspect
 import math
+from types import SimpleNamespace
 from typing import Any
 
 import equinox as eqx
@@ -10,11 +12,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._derivative.failures import spoilt
-from .._derivative.linear import least_squares
+from .._derivative.linear import Limits, least_squares
 from .._derivative.options import Implicit
 from .._driver.failure import raise_on_failure
-from .._driver.settings import DEFAULT_MAX_STEPS, read_max_steps, read_tolerance
+from .._driver.settings import read_max_steps, read_tolerance
 from .._driver.solution import Solution
+from .._driver.solve import solve
 from .._driver.status import Status
 from .._linalg import trees
 from .._linalg.arrays import (
@@ -43,16 +46,8 @@ def align_images(
     transforms: Any = None,
     window: Any = None,
     smoothing: Any = None,
-    tolerance: Any = 0.01,
-    solver: Any = None,
-    rtol: Any = None,
-    atol: Any = 0.0,
-    max_steps: Any = DEFAULT_MAX_STEPS,
-    init: Any = None,
-    derivative: Implicit = Implicit(),  # noqa: B008 (it is immutable)
-    throw: bool = True,
-    history: bool = False,
-    progress: bool = False,
+    change_tol: Any = 0.01,
+    **options: Any,
 ) -> Solution:
     """Align images of one thing, despite occlusions and changes of light (Peng et al., RASL).
 
@@ -70,19 +65,19 @@ def align_images(
         window: The (height, width) of the aligned images; that of the given ones by default.
         smoothing: The width in pixels of a blur that the first rounds use, to see further. By
             default 1/32 of the window, and none when going on from a `Solution`.
-        tolerance: The transforms are final once no step would move them by this many pixels.
-        solver, rtol, atol: As in `js.solve`, for the linearised problems. The default solver is
-            ADMM on the three blocks in turn, as in RASL.
-        init: An earlier `Solution`, or a dict with "transforms".
-        max_steps: The limit on the steps of all rounds together, which `steps` counts.
-        derivative: A `js.Implicit`, for the conditions that hold where the rounds come to rest.
-        throw, history, progress: As in `js.solve`, but that Ctrl-C keeps nothing.
+        change_tol: The transforms are final once no step would move them by this many pixels.
+        **options: `solver`, and the options of `js.solve`. `solver`, `rtol` and `atol` are for
+            the linearised problems; the default solver is ADMM on the three blocks in turn, as in
+            RASL. `max_steps` limits the steps of all rounds together, which `steps` counts.
+            `init` is an earlier `Solution`, or a dict with "transforms". `derivative` must be a
+            `js.Implicit`, and Ctrl-C under `progress` keeps nothing.
 
     Returns:
         A solution whose `x` has the stacks "aligned", "low_rank" and "sparse", and "transforms"
         of shape (count, 3, 3).
     """
-    images = _as_stack(images)
+    images, given = _as_stack(images), _with_defaults(options)
+    init, derivative = given.init, given.derivative
     window = images.shape[1:3] if window is None else as_shape(window, "window")
     if len(window) != 2:
         raise ValueError(f"window must be (height, width), but is {window}")
@@ -97,24 +92,30 @@ def align_images(
     stack = Stack(images.reshape(*images.shape[:3], -1), starts, lam, motion, window)
 
     dtype = precision_of(images)
-    bounds = read_tolerance(Round.rtol if rtol is None else rtol, atol, dtype)
+    bounds = read_tolerance(Round.rtol if given.rtol is None else given.rtol, given.atol, dtype)
     if smoothing is None:
         smoothing = min(window) / 32 if earlier is None else 0
     schedule = Schedule(
         as_weight(smoothing, "smoothing"),
-        as_weight(tolerance, "tolerance"),
-        read_max_steps(max_steps, static=history),
+        as_weight(change_tol, "change_tol"),
+        read_max_steps(given.max_steps, static=given.history),
         {
-            "solver": ADMM(naive=True) if solver is None else solver,
+            "solver": ADMM(naive=True) if given.solver is None else given.solver,
             "rtol": (bounds.primal, bounds.dual),
             "atol": bounds.absolute,
-            "history": bool(history),
+            "history": bool(given.history),
         },
-        bool(progress),
+        bool(given.progress),
     )
     numbers = with_precision((stack, schedule, derivative), dtype)
-    solution = _align(*numbers, earlier, shape, bool(throw))
-    return raise_on_failure(solution) if throw else solution
+    solution = _align(*numbers, earlier, shape, bool(given.throw))
+    return raise_on_failure(solution) if given.throw else solution
+
+
+def _with_defaults(options: dict[str, Any]) -> SimpleNamespace:
+    call = inspect.signature(solve).bind(None, **options)
+    call.apply_defaults()
+    return SimpleNamespace(**call.arguments)
 
 
 def _transforms_of(init: Any) -> Any:
@@ -164,9 +165,7 @@ def _align(
     failed = inner.status > Status.max_steps
     rtol = 1e-6 if derivative.rtol is None else lax.stop_gradient(derivative.rtol)
     rtol = jnp.maximum(rtol, eps(theta.dtype) ** 0.85)
-    invert = functools.partial(
-        least_squares, rtol=rtol, max_steps=derivative.max_steps, throw=throw
-    )
+    invert = functools.partial(least_squares, limits=Limits(rtol, derivative.max_steps, throw))
 
     # Finite stand-ins keep a failed member's NaN from the gradients that a batch shares.
     tame = jax.tree.map(lambda leaf: jnp.where(failed, 1, leaf), stack)

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 from jaxsplit._derivative.failures import spoilt
-from jaxsplit._derivative.linear import least_squares
+from jaxsplit._derivative.linear import Limits, least_squares
 
 
 def both_ways(matrix, rhs, max_steps=100, throw=False):
     def solve(rhs):
-        return least_squares(lambda x: matrix @ x, rhs, jnp.array(1e-10), max_steps, throw)
+        return least_squares(lambda x: matrix @ x, rhs, Limits(jnp.array(1e-10), max_steps, throw))
 
     x, pull = jax.vjp(solve, rhs)
     return x, pull(rhs)[0]
