@@ -1,5 +1,6 @@
 """The loop: steps, tests of the residuals, and the verdict."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -8,7 +9,7 @@ from jax import Array, lax
 
 from .._linalg import trees
 from .._linalg.arrays import eps
-from .._linalg.batching import largest_member, rarely
+from .._linalg.batching import any_member, largest_member, rarely, where_needed
 from .._linalg.products import safe_divide
 from .._problem.form import StandardForm
 from .._problem.residuals import Residuals, measure
@@ -104,7 +105,7 @@ def advance(
         last = run.drift
         assert last is not None
         stop = jnp.minimum(last.due, end)
-        run = lax.while_loop(lambda run: is_going(run, stop), stretch, run._replace(drift=None))
+        run = _repeat(lambda run: is_going(run, stop), stretch, run._replace(drift=None))
         status, last = rarely(
             (run.status == Status.max_steps) & (run.steps >= last.due),
             lambda old: review(form, old[1], solver.iterate(form, whole(run).state), run.steps),
@@ -112,7 +113,21 @@ def advance(
         )
         return run._replace(status=status, drift=last)
 
-    return whole(lax.while_loop(going, stretch if run.drift is None else leg, bare(run)))
+    return whole(_repeat(going, stretch if run.drift is None else leg, bare(run)))
+
+
+def _repeat(going: Callable[[Run], Array], change: Callable[[Run], Run], run: Run) -> Run:
+    """A `while_loop` that holds the finished members of a batch still, but for their scratch."""
+
+    def with_scratch(run: Run, scratch: Any) -> Run:
+        return run._replace(state=run.state.replace(scratch=scratch))
+
+    def advance(run: Run) -> Run:
+        new = change(run)
+        held = where_needed(going(run), with_scratch(new, None), with_scratch(run, None))
+        return with_scratch(held, new.state.scratch)
+
+    return lax.while_loop(lambda run: any_member(going(run)), advance, run)
 
 
 def take_step(form: StandardForm, solver: Solver, run: Run) -> Run:

@@ -21,11 +21,19 @@ def largest_member(count: Array) -> Array:
     return eqxi.unvmap_max(count)
 
 
+def where_needed(needed: Array, new: T, old: T) -> T:
+    """Undo work for the members that did not need it. At least one member must have.
+
+    Outside a batch the condition is a constant to the compiler, so that nothing is copied.
+    """
+    return trees.select(needed == any_member(needed), new, old)
+
+
 def rarely(condition: Array, change: Callable[[T], T], value: T) -> T:
     """`change(value)` if `condition` holds, else `value`.
 
     A batched `lax.cond` runs both branches; this runs `change` only when some member needs it.
     """
     return lax.cond(
-        any_member(condition), lambda v: trees.select(condition, change(v), v), lambda v: v, value
+        any_member(condition), lambda v: where_needed(condition, change(v), v), lambda v: v, value
     )

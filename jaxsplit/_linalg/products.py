@@ -9,6 +9,8 @@ from .arrays import Like
 
 def matmul(a: Array, b: Array) -> Array:
     """`a @ b` at full precision: GPUs and TPUs round float32 products unless asked not to."""
+    if (a.ndim, b.ndim) == (2, 1):  # In this order a batch of vectors comes out untransposed.
+        return jnp.tensordot(b, a, axes=(0, 1), precision=lax.Precision.HIGHEST)
     return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
 
 

@@ -21,15 +21,20 @@ LARGEST_ACCELERATED = 600_000
 
 
 class Extra(NamedTuple):
-    """The rest of the state. `State.x` holds the result of the sweep from `point`.
+    """The rest of the state. `State.x` holds the result of the sweep from `point`."""
+
+    point: Point
+    metric: Metric
+
+
+class Scratch(NamedTuple):
+    """What steers the next steps.
 
     Attributes:
         gain: How far the next step moves the point along the residual.
     """
 
-    point: Point
     gain: Array
-    metric: Metric
     steps: Array
     tuning: Tuning
     anderson: Anderson | None
@@ -60,25 +65,28 @@ class Auto(Solver):
         anderson = None
         if self._accelerates(form):
             anderson = Anderson.at(splitting.whiten(point, metric), MEMORY)
-        extra = Extra(point, jnp.zeros((), form.dtype), metric, tuning.step, tuning, anderson)
-        return _lean(state.replace(extra=extra, setup=splitting))
+        scratch = Scratch(jnp.zeros((), form.dtype), tuning.step, tuning, anderson)
+        return _lean(state.replace(extra=Extra(point, metric), setup=splitting, scratch=scratch))
 
     def step(self, form: StandardForm, state: State) -> State:
-        splitting, extra, state = state.setup, state.extra, _whole(state)
-        point = trees.add(extra.point, splitting.residual(state.x, extra.point), extra.gain)
+        splitting, extra, scratch, state = state.setup, state.extra, state.scratch, _whole(state)
+        point = trees.add(extra.point, splitting.residual(state.x, extra.point), scratch.gain)
         state = splitting.sweep(state, point, extra.metric)
-        extra = extra._replace(point=point, gain=extra.tuning.relaxation, steps=extra.steps + 1)
-        return _lean(state.replace(extra=extra))
+        scratch = scratch._replace(gain=scratch.tuning.relaxation, steps=scratch.steps + 1)
+        return _lean(state.replace(extra=extra._replace(point=point), scratch=scratch))
 
     def adapt(self, form: StandardForm, state: State, residuals: Residuals) -> State:
         splitting = state.setup
-        point, gain, old, steps, last, anderson = state.extra
+        (point, old), (gain, steps, last, anderson) = state.extra, state.scratch
 
         def observe() -> tuple[Values, Values]:
             x = _whole(state).x
             return x, splitting.multipliers(x, state.extra.point, old)[0]
 
-        tuning, (x, dual) = last.review(splitting, observe, steps, residuals), observe()
+        tuning, (x, dual) = (
+            last.review(splitting, observe, steps, residuals, state.carry),
+            observe(),
+        )
         changed = (tuning.penalty != last.penalty).any()
         if anderson is not None:
             # The acceleration sees all the steps since the last call as one map.
@@ -96,8 +104,8 @@ class Auto(Solver):
         point = point._replace(s=trees.add(point.s, shift))
         if anderson is not None:
             anderson = anderson.resume(splitting.whiten(point, new), forget=changed | (steps == 0))
-        extra = Extra(point, gain, new, steps, tuning, anderson)
-        return state.replace(penalty=tuning.penalty, extra=extra)
+        scratch = Scratch(gain, steps, tuning, anderson)
+        return state.replace(penalty=tuning.penalty, extra=Extra(point, new), scratch=scratch)
 
     def iterate(self, form: StandardForm, state: State) -> State:
         splitting, extra, state = state.setup, state.extra, _whole(state)

@@ -28,6 +28,8 @@ class State(eqx.Module):
         extra: Whatever else the solver updates.
         setup: Whatever `init` computes and no step changes. The driver keeps it out of the loop,
             so the members of a batch can share it.
+        scratch: As `extra`, for what `iterate` does not read. It is not kept for a member of a
+            batch that has finished, which saves copying it.
     """
 
     x: Values
@@ -38,6 +40,7 @@ class State(eqx.Module):
     accuracy: Array
     extra: Any = None
     setup: Any = None
+    scratch: Any = None
 
     @classmethod
     def zero(cls, form: StandardForm) -> Self:
