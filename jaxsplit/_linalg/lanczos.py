@@ -12,9 +12,6 @@ from .products import abs2, adjoint_matmul, matmul, norm, safe_divide
 from .row_space import finite
 
 _STEPS = 40
-# Lanczos comes from below. From a random start in n dimensions, k steps miss a share ε of the top
-# eigenvalue with a probability of about √n·exp(−√ε·(2k − 1)): under 1e-8·√n for this margin.
-_MARGIN = 1.03
 _SMALL = 128
 """Up to this size, the eigenvalues of a Gram matrix cost no more than the Lanczos steps."""
 
@@ -33,6 +30,13 @@ def lanczos_bound(
     apply: Callable[[Array], Array], adjoint: Callable[[Array], Array], like: Like
 ) -> Array:
     """A bound of the norm of a linear map on arrays like `like`, at most 3% too high."""
+    return singular_range(apply, adjoint, like, _STEPS)[1]
+
+
+def singular_range(
+    apply: Callable[[Array], Array], adjoint: Callable[[Array], Array], like: Like, steps: int
+) -> tuple[Array, Array]:
+    """An estimate from above of the least singular value, and a bound of the largest."""
 
     def unit(x: Array) -> tuple[Array, Array]:
         length = norm(x)
@@ -48,8 +52,12 @@ def lanczos_bound(
     output = jax.eval_shape(lambda x: apply(x), like)
     zero = jnp.zeros((), real_dtype(like.dtype))
     start = (jnp.zeros(output.shape, output.dtype), unit(probe(like))[0], zero)
-    _, (alphas, betas) = lax.stop_gradient(lax.scan(step, start, length=_STEPS))
-    return _MARGIN * _exact_norm(jnp.diag(alphas) + jnp.diag(betas[:-1], 1))
+    _, (alphas, betas) = lax.stop_gradient(lax.scan(step, start, length=steps))
+    values = _singular_values(jnp.diag(alphas) + jnp.diag(betas[:-1], 1))
+    # Lanczos comes from below. From a random start in n dimensions, k steps miss a share ε of the
+    # top eigenvalue with a probability of about √n·exp(−√ε·(2k − 1)), which this makes 1e-8·√n.
+    missed = (math.log(1e8) / (2 * steps - 1)) ** 2
+    return values[0], values[-1] / math.sqrt(1 - missed)
 
 
 @jax.jit
@@ -58,7 +66,7 @@ def matrix_norm_bound(matrix: Array) -> Array:
     matrix = lax.stop_gradient(matrix)
     rounding = 1 + 4 * math.sqrt(max(matrix.shape)) * eps(matrix.dtype)
     if min(matrix.shape) <= _SMALL:
-        return rounding * _exact_norm(matrix)
+        return rounding * _singular_values(matrix)[-1]
     estimate = lanczos_bound(
         lambda x: matmul(matrix, x),
         lambda y: adjoint_matmul(matrix, y),
@@ -74,7 +82,8 @@ def schur_bound(column_sums: Array, row_sums: Array) -> Array:
     return jnp.sqrt(column_sums.max()) * jnp.sqrt(row_sums.max())
 
 
-def _exact_norm(matrix: Array) -> Array:
+def _singular_values(matrix: Array) -> Array:
+    """In rising order. The small ones have only half of their digits."""
     scale = jnp.abs(matrix).max()
     tall = (matrix if matrix.shape[0] >= matrix.shape[1] else matrix.T) * safe_divide(1, scale)
-    return scale * jnp.sqrt(jnp.linalg.eigvalsh(finite(adjoint_matmul(tall, tall)))[-1])
+    return scale * jnp.sqrt(jnp.abs(jnp.linalg.eigvalsh(finite(adjoint_matmul(tall, tall)))))

@@ -4,20 +4,25 @@ from .._problem.form import StandardForm
 from ._auto import Auto
 from ._base import Solver
 from ._fista import FISTA
+from ._newton import Fit, Newton
 from ._splitting import Splitting
 
 
-def choose_solver(form: StandardForm) -> Solver:
-    """FISTA where a smooth term's gradient is cheap and its proximal map is not; else `Auto`."""
+def choose_solver(form: StandardForm, *, unrolled: bool = False) -> Solver:
+    """`Auto`, but for a wide sparse fit, or a smooth term whose proximal map is not cheap."""
+    if not unrolled and Fit.find(form) is not None:  # No derivative passes its line search.
+        return Newton()
     functions = form.functions.values()
     if form.layout.composite and any(f.smooth and not f.exact_prox for f in functions):
-        return FISTA(restart=True)  # pyright: ignore[reportCallIssue]
+        return FISTA(restart=True)
     return Auto()
 
 
 def explain_choice(form: StandardForm) -> list[str]:
     """A line for each group of blocks that the default solver moves together, and how it does."""
-    if not isinstance(solver := choose_solver(form), Auto):
+    if isinstance(solver := choose_solver(form), Newton):
+        return ["none: Newton steps solve on the active columns of the matrix"]
+    if not isinstance(solver, Auto):
         return [f"none: {type(solver).__name__} takes a gradient step and then a proximal step"]
     splitting = Splitting.of(form)
 

@@ -1,0 +1,208 @@
+"""The default solver for a wide dense matrix and a separable function that leaves few columns."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._linalg import trees
+from .._linalg.arrays import eps
+from .._linalg.batching import rarely
+from .._linalg.few_columns import solve_weighted
+from .._linalg.products import abs2, adjoint_matmul, inner, matmul, safe_divide
+from .._problem.form import StandardForm
+from ..functions._horizon import bounded_below
+from ..functions._quadratics import LeastSquares
+from ..operators._matrix import Matrix
+from ._base import Solver, State
+
+FEWEST_COLUMNS = 1000
+LEAST_ASPECT = 4
+"""With fewer columns, or fewer for each row, ADMM is about as fast, and in a batch faster."""
+FIRST_STEP = 10
+"""In natural units. A shorter one brings in too many columns at once, a longer one too few."""
+GROWTH = 5
+SEARCH_STEPS = 30
+
+
+class Fit(NamedTuple):
+    """Minimise g(x) + ½‖A x − b‖², or g(x) subject to A x = b.
+
+    Attributes:
+        kept: The name of g's block.
+        smooth: The name of the least-squares block, or None for the equation.
+    """
+
+    form: StandardForm
+    matrix: Array
+    b: Array
+    kept: str
+    smooth: str | None
+
+    @classmethod
+    def find(cls, form: StandardForm) -> "Fit | None":
+        """The problem as a fit, if it is one and Newton's method suits it."""
+        fits = []
+        if form.layout.composite:
+            for smooth, kept in ("fg", "gf"):
+                f = form.functions[smooth]
+                if isinstance(f, LeastSquares) and isinstance(f.A, Matrix):
+                    fits.append(cls(form, f.A.matrix, f.b, kept, smooth))
+        elif len(form.blocks) == len(form.constraints) == 1:
+            (kept,), (b,) = form.blocks, form.b.values()
+            (A,) = form.operators[kept].values()
+            fits += [cls(form, A.matrix, b, kept, None)] if isinstance(A, Matrix) else []
+        return next((fit for fit in fits if fit._suits()), None)
+
+    def _suits(self) -> bool:
+        g, like = self.form.functions[self.kept], self.form.blocks[self.kept]
+        rows, columns = self.matrix.shape
+        wide = like.ndim == 1 and columns >= max(FEWEST_COLUMNS, LEAST_ASPECT * rows)
+        real = not any(part.dtype.kind == "c" for part in (like, self.matrix, self.b))
+        return wide and real and g.separable and not (g.smooth or g.costly) and bounded_below(g)
+
+    @property
+    def softness(self) -> int:
+        """δ: one for least squares, and zero for the equation."""
+        return int(self.smooth is not None)
+
+    @property
+    def sign(self) -> int:
+        """A `Composite`'s multiplier is the subgradient of its g, and minus that of its f."""
+        return 1 if self.kept == "g" else -1
+
+    def prox(self, v: Array, step: Array) -> Array:
+        return self.form.functions[self.kept].prox(v, step)
+
+    def first_step(self) -> Array:
+        units, (rows, columns) = self.form.units, self.matrix.shape
+        return FIRST_STEP * columns / rows * units.size / units.slope * units.block[self.kept] ** 2
+
+
+class Dual(NamedTuple):
+    """A subproblem and the point reached in it.
+
+    Attributes:
+        centre, step: x̄ and σ.
+        pull: Aᵀ y.
+        x, slopes: The prox at x̄ − σ·Aᵀy, and its derivative D there.
+        residual: A x − b − δ·y, the gradient of the dual function.
+    """
+
+    centre: Array
+    step: Array
+    y: Array
+    pull: Array
+    x: Array
+    slopes: Array
+    residual: Array
+
+    @classmethod
+    def at(cls, fit: Fit, centre: Array, step: Array, y: Array, pull: Array) -> "Dual":
+        v = centre - step * pull
+        x, slopes = jax.jvp(lambda v: fit.prox(v, step), (v,), (jnp.ones_like(v),))
+        residual = matmul(fit.matrix, x) - fit.b - fit.softness * y
+        return cls(centre, step, y, pull, x, jnp.maximum(slopes, 0), residual)
+
+
+class Newton(Solver):
+    """The proximal point method, with semismooth Newton steps on each subproblem's dual.
+
+        x = prox_g(x̄ − σ·Aᵀy, σ)
+        y ← y + t·(δ·I + σ·A D Aᵀ)⁻¹ (A x − b − δ·y)
+
+    Once that residual is small beside x − x̄, the centre x̄ moves to x and σ grows (Li, Sun and Toh
+    2018). D is zero off the support, so a step factorises only the active columns, and the method
+    ends within a few steps of finding them.
+    """
+
+    def init(self, form: StandardForm, start: State) -> State:
+        fit = _fit(form)
+        x, (dual,) = start.x[fit.kept], start.dual.values()
+        warm = (dual != 0).any()
+        y = dual if fit.smooth is None else jnp.where(warm, matmul(fit.matrix, x) - fit.b, 0)
+        # A warm start knows the support, which is all that the short steps are for.
+        step = fit.first_step() * jnp.where(warm, eps(form.dtype) ** -0.25, 1).astype(form.dtype)
+        point = Dual.at(fit, x, step, y, adjoint_matmul(fit.matrix, y))
+        column = jnp.sqrt(jnp.sum(abs2(fit.matrix)) / x.size)
+        # Residuals are measured directly, so no penalty hides one: report the natural penalty.
+        penalty = State.zero(form).penalty
+        return start.replace(x={}, dual={}, penalty=penalty, extra=point, setup=column)
+
+    def step(self, form: StandardForm, state: State) -> State:
+        fit, column = _fit(form), state.setup
+        point = _recentred(fit, state.extra, column)
+        ridge = jnp.ones_like(column) if fit.smooth else _damping(fit, point, column)
+        direction = solve_weighted(fit.matrix, point.step * point.slopes, ridge, point.residual)
+        # Where rounding spoilt it, the gradient serves.
+        uphill = inner(direction, point.residual) > 0
+        direction = jnp.where(uphill, direction, safe_divide(point.residual, ridge))
+        turn = adjoint_matmul(fit.matrix, direction)
+        length = _search(fit, point, direction, turn)
+        y, pull = point.y + length * direction, point.pull + length * turn
+        return state.replace(extra=Dual.at(fit, point.centre, point.step, y, pull))
+
+    def iterate(self, form: StandardForm, state: State) -> State:
+        fit, point, (constraint,) = _fit(form), state.extra, form.constraints
+        subgradient = {fit.kept: (point.centre - point.x) / point.step - point.pull}
+        dual = point.y
+        if fit.smooth is not None:
+            subgradient[fit.smooth] = point.pull + adjoint_matmul(fit.matrix, point.residual)
+            dual = fit.sign * subgradient[fit.kept]
+        x = dict.fromkeys(form.blocks, point.x)
+        return state.replace(x=x, dual={constraint: dual}, subgradient=subgradient)
+
+
+def _fit(form: StandardForm) -> Fit:
+    fit = Fit.find(form)
+    assert fit is not None
+    return fit
+
+
+def _recentred(fit: Fit, point: Dual, column: Array) -> Dual:
+    """The next subproblem, if this one is solved well enough or as well as rounding allows."""
+    active = point.slopes * (point.centre - point.step * point.pull)
+    left, moved, size = trees.norms((point.residual, point.x - point.centre, active))
+    enough = moved * (0.5 * lax.rsqrt(point.step) if fit.smooth else 0.1 * column)
+    # The prox rounds x like its far larger argument, so σ must fall again near the limit.
+    noise = eps(left.dtype) * (column * size + trees.norm((fit.b, fit.softness * point.y)))
+    growth = jnp.clip(safe_divide(enough, 20 * noise, GROWTH), 1 / GROWTH, GROWTH)
+    first = fit.first_step()
+    step = jnp.clip(point.step * growth, first / 100, first * eps(left.dtype) ** -0.6)
+    return rarely(
+        left <= jnp.maximum(enough, 4 * noise),
+        lambda old: Dual.at(fit, old.x, step, old.y, old.pull),
+        point,
+    )
+
+
+def _damping(fit: Fit, point: Dual, column: Array) -> Array:
+    """An equation's dual is flat beyond the active columns. This limits a move there to ‖y‖·3."""
+    units = fit.form.units
+    natural = safe_divide(units.slope / units.block[fit.kept], column * point.x.size**0.5, 1)
+    left, size = trees.norms((point.residual, point.y))
+    # With no solution y must drift steadily, and not overflow, for the driver to prove that.
+    return left / 3 / jnp.clip(size, natural, natural * eps(size.dtype) ** -0.4)
+
+
+def _search(fit: Fit, point: Dual, direction: Array, turn: Array) -> Array:
+    """About the best length of a move: Newton's method on the slope, inside a bracket."""
+    first, bend = inner(direction, point.residual), fit.softness * inner(direction, direction)
+
+    def slope(length: Array) -> Array:
+        x = fit.prox(point.centre - point.step * (point.pull + length * turn), point.step)
+        return first + inner(turn, x - point.x) - length * bend
+
+    def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        length, low, high, _, count = state
+        value, change = jax.jvp(slope, (length,), (jnp.ones_like(length),))
+        low, high = jnp.where(value > 0, length, low), jnp.where(value > 0, high, length)
+        guess = length - value / change
+        guess = jnp.where((low < guess) & (guess < high), guess, (low + high) / 2)
+        found = ~(jnp.abs(value) > first / 100)
+        return jnp.where(found, length, guess), low, high, found, count + 1
+
+    one = jnp.ones_like(first)
+    start = one, 0 * one, 4 * one, jnp.array(False), jnp.int32(0)
+    return lax.while_loop(lambda state: ~state[3] & (state[4] < SEARCH_STEPS), improve, start)[0]
