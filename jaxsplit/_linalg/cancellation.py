@@ -14,7 +14,7 @@ from jax.typing import DTypeLike
 
 from . import trees
 from .arrays import Like, eps, real_dtype
-from .lanczos import probe
+from .probes import probe
 
 _PROBES = 4
 

@@ -8,22 +8,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .arrays import Like, eps, real_dtype
+from .probes import probe
 from .products import abs2, adjoint_matmul, matmul, norm, safe_divide
 from .row_space import finite
 
 _STEPS = 40
 _SMALL = 128
 """Up to this size, the eigenvalues of a Gram matrix cost no more than the Lanczos steps."""
-
-
-def probe(like: Like) -> Array:
-    """A fixed array that looks uniform on [−1, 1]. It compiles far faster than `jax.random`."""
-    bits = jnp.arange(1, 2 * math.prod(like.shape) + 1, dtype=jnp.uint32)
-    for factor in (0x9E3779B1, 0x85EBCA6B, 0xC2B2AE35):
-        bits *= jnp.uint32(factor)
-        bits ^= bits >> 15
-    real, imaginary = (bits.astype(real_dtype(like.dtype)) / 2.0**31 - 1).reshape(2, *like.shape)
-    return lax.complex(real, imaginary) if like.dtype.kind == "c" else real
 
 
 def lanczos_bound(

@@ -1,4 +1,4 @@
-"""Random probes that bound the largest eigenvalue of a linear map."""
+"""Random probes, and the bound that one gives of the largest eigenvalue of a linear map."""
 
 import math
 from collections.abc import Callable
@@ -15,12 +15,18 @@ RISK = 1e-4
 """The chance that one probe passes a map that it should not."""
 
 
-def noise(seed: Array, like: Like) -> Array:
-    """Uniform numbers in [−1, 1) by an integer hash, which compiles far faster than jax.random."""
-    bits = lax.iota(jnp.uint32, like.size) + seed.astype(jnp.uint32) * jnp.uint32(0x9E3779B9)
-    for shift, factor in ((16, 0x85EBCA6B), (13, 0xC2B2AE35)):
-        bits = (bits ^ (bits >> shift)) * jnp.uint32(factor)
-    return (bits.astype(jnp.float32) / 2.0**31 - 1).astype(like.dtype).reshape(like.shape)
+def probe(like: Like, seed: Array | int = 0) -> Array:
+    """An array that looks uniform on [−1, 1]. The hash compiles far faster than `jax.random`."""
+    size = math.prod(like.shape)
+
+    def part(first: int) -> Array:
+        bits = lax.iota(jnp.uint32, size) + first + jnp.uint32(seed) * jnp.uint32(0x9E3779B9)
+        for factor in (0x9E3779B1, 0x85EBCA6B, 0xC2B2AE35):
+            bits *= jnp.uint32(factor)
+            bits ^= bits >> 15
+        return (bits.astype(real_dtype(like.dtype)) / 2.0**31 - 1).reshape(like.shape)
+
+    return lax.complex(part(1), part(1 + size)) if like.dtype.kind == "c" else part(1)
 
 
 class Verdict(NamedTuple):
@@ -40,15 +46,15 @@ class _Lanczos(NamedTuple):
 
 
 def compare_spectrum(
-    apply: Callable[[Array], Array], bound: Array | float, probe: Array, limit: ArrayLike
+    apply: Callable[[Array], Array], bound: Array | float, start: Array, limit: ArrayLike
 ) -> Verdict:
     """Compare the eigenvalues of a Hermitian map with `bound`, in at most `limit` products.
 
-    Lanczos' vectors are p(A)·probe for polynomials p. They have unit length, so an eigenvector
-    above the bound holds at most 1/p(bound) of the probe, and a random probe holds about 1/√n of
+    Lanczos' vectors are p(A)·start for polynomials p. They have unit length, so an eigenvector
+    above the bound holds at most 1/p(bound) of the start, and a random start holds about 1/√n of
     every direction. A change of sign in p(bound) shows a Ritz value above the bound.
     """
-    enough = math.sqrt(probe.size) / RISK
+    enough = math.sqrt(start.size) / RISK
 
     def undecided(state: _Lanczos) -> Array:
         return (state.heights[1] > 0) & (state.heights[1] < enough) & (state.count < limit)
@@ -63,8 +69,8 @@ def compare_spectrum(
         vectors = (current, safe_divide(image, beta))
         return _Lanczos(state.count + 1, vectors, heights, beta, state.witness + height * current)
 
-    zero, nothing = jnp.zeros((), real_dtype(probe.dtype)), jnp.zeros_like(probe)
-    start = _Lanczos(jnp.int32(0), (nothing, probe / norm(probe)), (zero, zero + 1), zero, nothing)
-    end = lax.while_loop(undecided, extend, start)
+    zero, nothing = jnp.zeros((), real_dtype(start.dtype)), jnp.zeros_like(start)
+    first = _Lanczos(jnp.int32(0), (nothing, start / norm(start)), (zero, zero + 1), zero, nothing)
+    end = lax.while_loop(undecided, extend, first)
     height = end.heights[1]
     return Verdict(height >= enough, height <= 0, safe_divide(end.witness, norm(end.witness)))

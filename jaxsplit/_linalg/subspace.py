@@ -20,7 +20,7 @@ from . import trees
 from .arrays import Like, eps, like, real_dtype
 from .batching import any_member, largest_member
 from .decompositions import Pairs, adjoint, orthonormalised
-from .probes import compare_spectrum, noise
+from .probes import compare_spectrum, probe
 from .products import matmul, norm, safe_divide
 from .strain import Gauge
 
@@ -125,7 +125,7 @@ def widths_for(shape: tuple[int, ...]) -> tuple[int, ...]:
 def start_tracking(matrix: Like, rank: int, whole: Any, gauge: Gauge | None = None) -> Tracker:
     """The tracker before the first call, which expects `rank` values above the threshold."""
     width = max(widths_for(matrix.shape), default=0)
-    basis = noise(jnp.int32(0), Like((min(matrix.shape), width), matrix.dtype))
+    basis = probe(Like((min(matrix.shape), width), matrix.dtype))
     total = jnp.zeros((), real_dtype(matrix.dtype))
     return Tracker(basis, jnp.int32(rank), total, jnp.int32(1), whole, gauge)
 
@@ -189,10 +189,10 @@ def _search(task: Thresholding, tracker: Tracker, widths: tuple[int, ...]) -> _S
         converged = (trial.error <= allowed) & ~crowded
 
         seed = tracker.seed * len(widths) * MAX_SWEEPS + level * MAX_SWEEPS + state.sweeps
-        fresh = noise(seed, like(trial.basis))
+        start = probe(like(trial.basis[:, 0]), seed)
         apply, bound = task.remainder(trial.left, task.t + allowed / task.crowd(trial.excess))
-        verdict = compare_spectrum(apply, bound, fresh[:, -1], MAX_PROBES * converged)
-        basis = jnp.where(columns < width, trial.basis, noise(~seed, like(fresh)))
+        verdict = compare_spectrum(apply, bound, start, MAX_PROBES * converged)
+        basis = jnp.where(columns < width, trial.basis, probe(like(trial.basis), ~seed))
         basis = jnp.where((columns == width - 1) & verdict.above, verdict.witness[:, None], basis)
 
         failed = ~(verdict.below | broken)

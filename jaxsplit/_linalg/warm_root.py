@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 from .arrays import Like, eps, like, real_dtype
 from .batching import rarely
 from .decompositions import adjoint, eigenpairs, hermitian_part
-from .probes import compare_spectrum, noise
+from .probes import compare_spectrum, probe
 from .products import adjoint_matmul, matmul, norm
 from .profiles import positive_root
 
@@ -92,8 +92,8 @@ def _correction(
     def squared(x: Array) -> Array:
         return matmul(change, matmul(change, x / jnp.sqrt(radii)) / radii) / jnp.sqrt(radii)
 
-    probe = noise(anchor.seed, like(change[0]))
-    near = compare_spectrum(squared, REACH**2, probe, MAX_PROBES).below
+    start = probe(like(change[0]), anchor.seed)
+    near = compare_spectrum(squared, REACH**2, start, MAX_PROBES).below
 
     def unmet(state: tuple[Array, Array, Array]) -> Array:
         return near & (state[2] < MAX_CORRECTIONS) & ~state[1]

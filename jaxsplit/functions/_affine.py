@@ -10,7 +10,7 @@ from .._linalg import trees
 from .._linalg.arrays import Like, as_array, eps, project
 from .._linalg.arrays import like as like_of
 from .._linalg.cg import least_norm, stationary_point
-from .._linalg.lanczos import probe
+from .._linalg.probes import probe
 from .._linalg.products import norm
 from ..operators._base import output_like
 from ..operators._convert import as_operator

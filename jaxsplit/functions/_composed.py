@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 from .._linalg import trees
 from .._linalg.arrays import Like, as_array, check_scalar, eps, project
 from .._linalg.arrays import like as like_of
-from .._linalg.lanczos import probe
+from .._linalg.probes import probe
 from .._linalg.products import abs2, inner, norm, safe_sqrt
 from ..operators._base import Operator, output_like
 from ..operators._convert import as_operator

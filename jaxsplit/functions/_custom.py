@@ -15,7 +15,7 @@ from .._linalg.arrays import like as like_of
 from .._linalg.cg import cg, stationary_point
 from .._linalg.closures import Closure, as_tree
 from .._linalg.descent import descend
-from .._linalg.lanczos import probe
+from .._linalg.probes import probe
 from .._linalg.products import inner, norm, safe_divide
 from ..operators._gram import Gram
 from ._base import Function, Scales

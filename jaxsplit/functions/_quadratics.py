@@ -12,8 +12,7 @@ from .._linalg.arrays import Like, as_array, check_broadcast, eps, project, real
 from .._linalg.arrays import like as like_of
 from .._linalg.cg import cg, stationary_point
 from .._linalg.decompositions import adjoint, eigenpairs, hermitian_part
-from .._linalg.lanczos import probe
-from .._linalg.probes import compare_spectrum
+from .._linalg.probes import compare_spectrum, probe
 from .._linalg.products import inner, norm, safe_divide, spread_norm
 from ..operators._base import output_like
 from ..operators._convert import as_operator

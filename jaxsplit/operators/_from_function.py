@@ -20,7 +20,8 @@ from .._linalg.arrays import (
     with_precision,
 )
 from .._linalg.closures import Closure, as_tree
-from .._linalg.lanczos import lanczos_bound, probe
+from .._linalg.lanczos import lanczos_bound
+from .._linalg.probes import probe
 from ._base import Operator
 from ._shapes import check_shape, is_real
 from ._structure import complex_like

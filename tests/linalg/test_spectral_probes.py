@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsplit._linalg.arrays import Like
-from jaxsplit._linalg.probes import compare_spectrum, noise
+from jaxsplit._linalg.probes import compare_spectrum, probe
 
 SEEDS = np.arange(200)
 
@@ -11,14 +11,14 @@ SEEDS = np.arange(200)
 @jax.jit
 def verdicts(values, limit):
     def verdict(seed):
-        probe = noise(seed, Like(values.shape, values.dtype))
-        return compare_spectrum(lambda x: values * x, 1.0, probe, limit)
+        start = probe(Like(values.shape, values.dtype), seed)
+        return compare_spectrum(lambda x: values * x, 1.0, start, limit)
 
     return jax.vmap(verdict)(SEEDS)
 
 
 def test_noise_is_uniform_and_differs_between_seeds():
-    draws = np.array(jax.jit(jax.vmap(lambda s: noise(s, Like((5000,), jnp.float64))))(SEEDS))
+    draws = np.array(jax.jit(jax.vmap(lambda s: probe(Like((5000,), jnp.float64), s)))(SEEDS))
     np.testing.assert_allclose(np.histogram(draws, 10, (-1, 1))[0], draws.size / 10, rtol=0.02)
     assert np.abs(np.corrcoef(draws) - np.eye(len(SEEDS))).max() < 0.08
 
