@@ -1,11 +1,12 @@
 """Denoising beside scikit-image; deblurring and MRI beside SCICO, PyProximal and SigPy.
 
-Each peer runs the fastest of its methods that we tried, with a step or penalty found by a search
-on this very problem, for just the steps that bring its objective within 1e-4 of the optimum. All
-get the Haar transform and the projection of `imaging_problems`, and the two in NumPy also get
-an exact step for the blur by real FFTs.
+Each peer runs the fastest of its methods that we tried, with a step, penalty and relaxation found
+by a search on this very problem, for just the steps that bring its objective within 1e-4 of the
+optimum. All get the Haar transform and the projection of `imaging_problems`, and the two in NumPy
+also get an exact step for the blur by real FFTs.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -15,8 +16,8 @@ from .. import imaging_problems as problems
 from ..imaging_problems import consistency, haar, inverse_haar
 from . import Call, Data, Peer, Row, load, step_limits
 
-ADMM_PENALTY, ADMM_STEPS = 1.2e-3, 30
-SIGPY_STEPS = 35  # Its ADMM has no relaxation.
+ADMM_PENALTY, RELAXATION = 6e-4, 1.6
+SCICO_STEPS, PYPROXIMAL_STEPS, SIGPY_STEPS = 15, 17, 25  # SigPy's ADMM has no relaxation.
 PDHG_STEP, PDHG_STEPS = 3e-3, 80
 PDHG_DUAL_STEP = 1 / (9 * PDHG_STEP)  # ‖D‖² + ‖W‖² < 9.
 
@@ -74,7 +75,7 @@ def scico_function(prox: Any) -> Any:
     return Function()
 
 
-def scico_steps(solver: Any, steps: int) -> Call:
+def scico_steps(solver: Any, steps: int, answer: Callable[[], Any]) -> Call:
     """Reuses the solver, whose operators are compiled, and skips the statistics of `solve`."""
     start = dict(vars(solver))
 
@@ -82,7 +83,7 @@ def scico_steps(solver: Any, steps: int) -> Call:
         vars(solver).update({k: list(v) if isinstance(v, list) else v for k, v in start.items()})
         for _ in range(steps):
             solver.step()
-        return np.asarray(solver.x)
+        return np.asarray(answer())
 
     return call
 
@@ -99,11 +100,11 @@ def scico_deblur(data: Data) -> Call:
         g_list=[sparse],
         C_list=[scico.linop.Identity(image.shape, image.dtype)],
         rho_list=[ADMM_PENALTY],
-        alpha=1.8,
+        alpha=RELAXATION,
         x0=image,
         subproblem_solver=scico.optimize.admm.CircularConvolveSolver(),
     )
-    return scico_steps(solver, ADMM_STEPS)
+    return scico_steps(solver, SCICO_STEPS, lambda: solver.z_list[0])
 
 
 def scico_mri(data: Data) -> Call:
@@ -124,7 +125,7 @@ def scico_mri(data: Data) -> Call:
     )
     fits = scico_function(lambda v, _: project(v))
     solver = scico.optimize.PDHG(fits, norms, analysis, PDHG_STEP, PDHG_DUAL_STEP, x0=start)
-    return scico_steps(solver, PDHG_STEPS)
+    return scico_steps(solver, PDHG_STEPS, lambda: solver.x)
 
 
 def pylops_haar(shape: tuple[int, ...], dtype: type) -> Any:
@@ -152,11 +153,12 @@ def pyproximal_function(prox: Any, shape: tuple[int, ...]) -> Any:
 
 
 def blur_prox(data: Data) -> Any:
-    """The exact proximal map of the deblurring misfit, by real FFTs."""
+    """The exact proximal map of the deblurring misfit at the tuned penalty, by real FFTs."""
     image = data["image"]
     gains = problems.transfer(data["kernel"], image.shape)[:, : image.shape[1] // 2 + 1]
-    pull, power = gains.conj() * np.fft.rfft2(image), abs(gains) ** 2
-    return lambda v, t: np.fft.irfft2((np.fft.rfft2(v) + t * pull) / (1 + t * power))
+    kept = ADMM_PENALTY / (ADMM_PENALTY + abs(gains) ** 2)
+    pull = gains.conj() * np.fft.rfft2(image) * kept / ADMM_PENALTY
+    return lambda v, _=None: np.fft.irfft2(np.fft.rfft2(v) * kept + pull)
 
 
 def pyproximal_deblur(data: Data) -> Call:
@@ -167,7 +169,7 @@ def pyproximal_deblur(data: Data) -> Call:
     misfit = pyproximal_function(blur_prox(data), image.shape)
     sparse = pyproximal.Orthogonal(pyproximal.L1(data["lam"]), pylops_haar(image.shape, float))
     return lambda: DouglasRachfordSplitting(
-        misfit, sparse, image.ravel(), 1 / ADMM_PENALTY, eta=1.8, niter=ADMM_STEPS
+        misfit, sparse, image.ravel(), 1 / ADMM_PENALTY, eta=RELAXATION, niter=PYPROXIMAL_STEPS
     )[0].reshape(image.shape)
 
 
@@ -202,7 +204,7 @@ def sigpy_deblur(data: Data) -> Call:
         x, z, u = image.copy(), image.copy(), np.zeros_like(image)
 
         def fit() -> None:
-            x[:] = misfit(z - u, 1 / ADMM_PENALTY)
+            x[:] = misfit(z - u)
 
         def shrink() -> None:
             z[:] = inverse_haar(sigpy.soft_thresh(data["lam"] / ADMM_PENALTY, haar(x + u)))
@@ -246,7 +248,7 @@ def sigpy_mri(data: Data) -> Call:
 
 TOOLS = ("scico", "pyproximal", "sigpy", "scikit-image")
 NAMES = ("SCICO", "PyProximal", "SigPy")
-EFFORTS = step_limits(*range(10, 50, 2), *range(50, 100, 5))
+EFFORTS = step_limits(*range(10, 40), *range(40, 50, 2), *range(50, 100, 5))
 ROWS = [
     Row(
         "tv",
