@@ -70,12 +70,17 @@ class Tuning(NamedTuple):
         def hold(last: Tuning) -> Tuning:
             sample = _sample(splitting, *observe())
             level = jnp.sqrt(residuals.primal * residuals.dual)
-            trend = _imbalance(splitting, last, sample) + _lean(residuals, splitting.form.tolerance)
+            imbalance, travel = _movement(splitting, last, sample)
+            trend = imbalance + _lean(residuals, splitting.form.tolerance)
             trend = _restrained(splitting.form, trend, carry)
             penalty = _revised(splitting, last, trend, residuals)
             # Relaxation by α speeds slow modes up by α, but lets none shrink faster than α − 1.
-            pace = (level / last.level) ** (1 / (step - last.step).astype(level.dtype))
+            steps = (step - last.step).astype(level.dtype)
+            pace = (level / last.level) ** (1 / steps)
             slowness = jnp.clip((jnp.nan_to_num(pace, nan=1) - 0.65) / 0.2, 0, 1)
+            # It slows iterates that go in circles, which get less far than their steps add up to.
+            straightness = travel / (steps * last.relaxation * residuals.primal)
+            slowness *= jnp.clip(jnp.nan_to_num(straightness, nan=1) * 4 - 2, 0, 1)
             return Tuning(sample, step, level, trend, penalty, 1 + (RELAXATION - 1) * slowness)
 
         since = self.step.astype(self.level.dtype)
@@ -107,10 +112,12 @@ def _sample(splitting: Splitting, x: Values, dual: Values) -> Sample:
     }
 
 
-def _imbalance(splitting: Splitting, last: Tuning, sample: Sample) -> Array:
-    """log(‖Δdual‖ / ‖Δprimal‖ / penalty) since the last review, for each constraint.
+def _movement(splitting: Splitting, last: Tuning, sample: Sample) -> tuple[Array, Array]:
+    """How the iterates have moved since the last review, in the norm in which ADMM contracts.
 
-    A penalty at that ratio minimises the distance to travel, in the norm in which ADMM contracts.
+    Returns:
+        log(‖Δdual‖ / ‖Δprimal‖ / penalty) for each constraint: a penalty at that ratio minimises
+        the distance to travel. And the longest distance travelled, relative to the blocks.
     """
     form = splitting.form
     parts = {}
@@ -120,12 +127,14 @@ def _imbalance(splitting: Splitting, last: Tuning, sample: Sample) -> Array:
             trees.subtract(sample[name], last.sample[name]),
         )
         parts[name] = (turn / penalty, moves, [dual / penalty, *blocks])
-    ratios = []
+    ratios, travels = [], []
     norms = trees.norms(parts)
     for turn, moves, sizes in (norms[name] for name in form.constraints):
         noise = eps(form.dtype) * sum(sizes)
-        ratios.append(safe_divide(turn + noise, jnp.linalg.norm(jnp.array(moves)) + noise, 1))
-    return jnp.log(jnp.array(ratios))
+        move = jnp.linalg.norm(jnp.array(moves))
+        ratios.append(safe_divide(turn + noise, move + noise, 1))
+        travels.append(jnp.hypot(turn, move) / jnp.linalg.norm(jnp.array(sizes[1:])))
+    return jnp.log(jnp.array(ratios)), jnp.array(travels).max()
 
 
 def _lean(residuals: Residuals, tolerance: Tolerance) -> Array:
