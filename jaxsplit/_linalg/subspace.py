@@ -11,12 +11,10 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from . import trees
 from .arrays import Like, eps, like, real_dtype
 from .batching import any_member, largest_member
 from .decompositions import Pairs, adjoint, orthonormalised
@@ -204,6 +202,7 @@ def _search(task: Thresholding, tracker: Tracker, widths: tuple[int, ...]) -> _S
         return _Search(level + jump, sweeps, any_member(failed), trial._replace(basis=basis))
 
     first = largest_member(jnp.sum(_is_crowded(tracker.rank, sizes), dtype=jnp.int32))
-    blank = trees.zeros_like(jax.eval_shape(functools.partial(sweep, widths[-1]), tracker.basis))
-    start = _Search(first, jnp.int32(0), jnp.array(True), blank._replace(basis=tracker.basis))
+    left, error = jnp.zeros((len(task.matrix), widths[-1]), task.given.dtype), task.size
+    blank = Trial(left, tracker.basis, tracker.basis, jnp.zeros(widths[-1], error.dtype), error)
+    start = _Search(first, jnp.int32(0), jnp.array(True), blank)
     return lax.while_loop(lambda s: s.failed & (s.level < len(widths)), attempt, start)

@@ -48,8 +48,7 @@ class SingularThresholding(Thresholding):
         # The eigenvalues are blurred by eps·σ₁², which can exceed t². These lengths are not.
         products = cross(image, image)
         values = jnp.sqrt(jnp.diagonal(products).real)
-        excess = self.excess(values)
-        share, kept = safe_divide(excess, values), excess > 0
+        share, kept = safe_divide(self.excess(values), values), values > self.t
         little = jnp.where(values[0] > 0, eps(basis.dtype) ** 0.5 * values[0], 1)
         inverse = 1 / jnp.where(kept, values, jnp.maximum(values, little))
         identity = jnp.eye(len(values), dtype=values.dtype)
@@ -65,6 +64,8 @@ class SingularThresholding(Thresholding):
         # A little of the old basis keeps the columns independent when the rank is below the width.
         following = back + little * vectors
         following /= jnp.sqrt(jnp.sum(abs2(following), axis=0))
+        # Values short of what the answer holds would overstate the move, and so the error allowed.
+        excess = self.excess(jnp.hypot(values, residuals)) * kept
         return Trial(left * kept, back * share, following, excess, error)
 
     def remainder(self, left: Array, bound: Array) -> tuple[Callable[[Array], Array], Array]:

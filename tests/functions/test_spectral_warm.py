@@ -7,6 +7,8 @@ import pytest
 
 from jaxsplit import functions as F
 from jaxsplit._linalg.arrays import like
+from jaxsplit._linalg.decompositions import PIECEWISE
+from jaxsplit._linalg.strain import strain_of
 from tests.functions.spectral_references import log_det_prox, psd_prox, singular_prox
 from tests.linalg.matrices import gaussian, hermitian_with, orthonormal, with_singular_values
 
@@ -86,6 +88,34 @@ def test_low_rank_needs_no_whole_decomposition(rng, dtype, scale):
     carries = follow(F.NuclearNorm(), singular_prox, calls, dtype)
     assert [int(carry.rank) for carry in carries] == [5, 6, 40, 8, 0]
     assert not np.any(carries[-1].whole.values)
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+def test_a_threshold_under_the_rounding_of_the_squares_keeps_the_subspace(rng, dtype):
+    left, right = (orthonormal(rng, n, N, kind_of(dtype)) for n in (N + 12, N))
+    top = 3 / np.finfo(dtype).eps ** 0.5
+    values = np.r_[np.linspace(top, top / 2, 10), np.linspace(0.7, 0, N - 10)]
+    calls = [(left * values @ right.conj().T, 1, 1e-4)] * 3
+    carries = follow(F.NuclearNorm(), singular_prox, calls, dtype)
+    assert carries[-1].rank == 10
+    assert not np.any(carries[-1].whole.values)
+
+
+@pytest.mark.parametrize("scale", [1e-8, 1e8])
+def test_the_strain_is_the_norm_of_the_noise_that_a_step_adds(rng, scale):
+    v = with_singular_values(rng, (N + 12, N), spectrum(5, rest=0))
+    noise = gaussian(rng, v.shape)
+    noise *= 0.3 / np.linalg.norm(noise, 2)
+    calls = [(scale * matrix, scale, 1e-6) for matrix in (v, v, v + noise)]
+    _, still, moved = map(strain_of, follow(F.NuclearNorm(), singular_prox, calls, float))
+    assert still < 1e-5
+    assert moved == pytest.approx(0.3, rel=0.1)
+
+
+@long
+def test_a_gram_matrix_in_pieces_of_unequal_size(rng):
+    v = with_singular_values(rng, (PIECEWISE // 101 + 2, 101), np.geomspace(1, 1e-8, 101))
+    follow(F.NuclearNorm(), singular_prox, [(v, 0.1, 1e-10), (v, 1e-7, 1e-6)], float)
 
 
 @pytest.mark.parametrize("dtype", [np.float32, *DTYPES[::2]])
