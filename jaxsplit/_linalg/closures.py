@@ -58,8 +58,9 @@ class Closure(eqx.Module):
         return jax.tree.unflatten(jax.tree.structure(self.output), results)
 
 
-def _unwrapped(closed: Any) -> core.Jaxpr:
-    return closed if isinstance(closed, core.Jaxpr) else closed.jaxpr
+def _unwrapped(program: Any) -> core.Jaxpr:
+    """JAX 0.10 wraps a jaxpr to give it constants. In 0.12 the jaxpr itself holds them."""
+    return program if isinstance(program, core.Jaxpr) else program.jaxpr
 
 
 def _without_values(jaxpr: core.Jaxpr) -> core.Jaxpr:
@@ -107,10 +108,8 @@ def _tangent(jaxpr: core.Jaxpr, arrays: tuple[Array, ...]) -> Any:
 
 def _content(item: Any, rules: list[Any]) -> Hashable:
     """A key that is equal only for equal `item`s, but for the derivative rules put in `rules`."""
-    if isinstance(item, core.ClosedJaxpr):  # First, since later releases have only this class.
-        return _jaxpr_content(_unwrapped(item), rules), _content(item.consts, rules)
-    if isinstance(item, core.Jaxpr):
-        return _jaxpr_content(item, rules)
+    if hasattr(item, "eqns"):
+        return _jaxpr_content(_unwrapped(item), rules), _content(getattr(item, "consts", ()), rules)
     if isinstance(item, list | tuple):
         return tuple(_content(part, rules) for part in item)
     if isinstance(item, np.ndarray | np.generic | float | complex):
