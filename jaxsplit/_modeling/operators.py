@@ -10,13 +10,12 @@ from jax import Array
 
 from .._linalg.arrays import Like, Shape, real_dtype
 from ..operators import Difference, Operator
-from ..operators._base import output_like
 from ..operators._bases import MappedBasis
 from ..operators._gram import Gram
-from ..operators._structure import identity
+from ..operators._structure import Picking, identity
 
 
-class Slice(Operator):
+class Slice(Picking):
     """x ↦ the entries in a range along each axis."""
 
     ranges: tuple[range, ...] = eqx.field(static=True)
@@ -35,15 +34,8 @@ class Slice(Operator):
     def norm_bound(self) -> Array:
         return jnp.asarray(1.0)
 
-    def grams(self, like: Like) -> tuple[Gram, ...]:
-        return (self._pull(identity(like), like),)
-
     def cograms(self, like: Like) -> tuple[Gram, ...]:
         return (identity(like),)
-
-    def _pull(self, gram: Gram, like: Like) -> Gram:
-        values = jnp.broadcast_to(gram.values, output_like(self, like).shape)
-        return Gram(self.adjoint(values), exact=gram.exact)
 
 
 def read_slices(key: Any, shape: Shape) -> Slice | None:

@@ -9,20 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._linalg.arrays import Like, Shape, as_shape, is_traced, real_dtype
-from ._base import Operator, output_like
+from .._linalg.arrays import Like, Shape, as_shape, is_traced
+from ._base import Operator
 from ._gram import Gram
 from ._shapes import as_axes, check_shape
-from ._structure import Orthogonal, identity
+from ._structure import Orthogonal, Picking, identity
 
 
-class _Permutation(Orthogonal):
-    def _pull(self, gram: Gram, like: Like) -> Gram:
-        values = jnp.broadcast_to(gram.values, output_like(self, like).shape)
-        return Gram(self.adjoint(values), exact=gram.exact)
-
-
-class Reshape(_Permutation):
+class Reshape(Orthogonal, Picking):
     """x ↦ x.reshape(to_shape), in row-major order. One size of `to_shape` may be −1."""
 
     from_shape: Shape = eqx.field(static=True)
@@ -51,7 +45,7 @@ class Reshape(_Permutation):
         return Reshape(self.to_shape, self.from_shape)
 
 
-class Transpose(_Permutation):
+class Transpose(Orthogonal, Picking):
     """x ↦ x.transpose(axes), with no conjugation. By default the axes are reversed."""
 
     axes: Shape | None = eqx.field(static=True)
@@ -74,7 +68,7 @@ class Transpose(_Permutation):
         return self if self.axes is None else Transpose(np.argsort(self.axes))
 
 
-class Sampling(Operator):
+class Sampling(Picking):
     """x ↦ the entries of x at `indices`, which may repeat.
 
     Args:
@@ -111,9 +105,6 @@ class Sampling(Operator):
         counts = jnp.bincount(self.indices.ravel(), length=math.prod(self.shape))
         return jnp.sqrt(counts.max().astype(jnp.int32) * jnp.asarray(1.0))
 
-    def grams(self, like: Like) -> tuple[Gram, ...]:
-        return (self._pull(identity(like), like),)
-
     def cograms(self, like: Like) -> tuple[Gram, ...]:
         if self._distinct:
             return (identity(like),)
@@ -121,10 +112,6 @@ class Sampling(Operator):
 
     def faults(self) -> dict[str, Array]:
         return {"Sampling.indices reach outside the array": (self.indices < 0).any()}
-
-    def _pull(self, gram: Gram, like: Like) -> Gram:
-        values = jnp.broadcast_to(gram.values, self.indices.shape).astype(real_dtype(like.dtype))
-        return Gram(self.adjoint(values), exact=gram.exact)
 
 
 def _flatten(indices: Any, shape: Shape) -> Array:

@@ -33,6 +33,17 @@ class Orthogonal(Isometry):
         return (identity(like),)
 
 
+class Picking(Operator):
+    """An operator that only picks or moves entries, and so keeps a diagonal Gram diagonal."""
+
+    def grams(self, like: Like) -> tuple[Gram, ...]:
+        return (self._pull(identity(like), like),)
+
+    def _pull(self, gram: Gram, like: Like) -> Gram:
+        values = jnp.broadcast_to(gram.values, output_like(self, like).shape)
+        return Gram(self.adjoint(values.astype(real_dtype(like.dtype))), exact=gram.exact)
+
+
 def identity(like: Like) -> Gram:
     return Gram(jnp.ones((), real_dtype(like.dtype)))
 
