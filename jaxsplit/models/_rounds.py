@@ -34,11 +34,11 @@ class Schedule(Parameterised):
     """The settings of the loop. Lengths are in pixels, and `options` go to each solve."""
 
     smoothing: Array
-    tolerance: Array
+    change_tol: Array
     max_steps: Any
     options: dict[str, Any]
     progress: bool = eqx.field(static=True)
-    _nonnegative = ("smoothing", "tolerance")
+    _nonnegative = ("smoothing", "change_tol")
 
 
 class _State(NamedTuple):
@@ -129,7 +129,7 @@ def _round(stack: Stack, schedule: Schedule, state: _State) -> _State:
     lengths = jnp.linalg.norm(move, axis=1)
     sharper = jnp.sqrt(jnp.mean(lengths**2)) <= COARSE * state.sigma
     sigma = jnp.where(sharper, jnp.where(state.sigma > 1.5, state.sigma / 2, 0), state.sigma)
-    resting = solution.converged & (state.sigma == 0) & (lengths.max() <= schedule.tolerance)
+    resting = solution.converged & (state.sigma == 0) & (lengths.max() <= schedule.change_tol)
 
     rows = last.steps + jnp.arange(ROUND)
     whole = trees.replace(

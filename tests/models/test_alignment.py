@@ -66,7 +66,7 @@ def test_blank_images_stay_where_they_are(moved):
         (1, {"lam": -1}, js.Status.invalid_input),
         (1, {"transforms": np.full((3, 3), np.nan)}, js.Status.invalid_input),
         (1, {"max_steps": 25}, js.Status.max_steps),
-        (1, {"tolerance": 0, "rtol": 0.1, "max_steps": 50}, js.Status.max_steps),
+        (1, {"change_tol": 0, "rtol": 0.1, "max_steps": 50}, js.Status.max_steps),
     ],
 )
 def test_failures_are_named(moved, factor, options, status):
@@ -126,7 +126,7 @@ def test_a_batch_of_gradients_matches_finite_differences(rng):
     push, weights = rng.normal(0, 0.1, images.shape), rng.normal(size=(4, 3, 3))
 
     def loss(t):
-        options = {"motion": "translation", "tolerance": 1e-7, "rtol": 1e-7, "throw": False}
+        options = {"motion": "translation", "change_tol": 1e-7, "rtol": 1e-7, "throw": False}
         solution = align(images + t * push, 0.15 + t / 10, **options)
         parts = weights * solution.x["transforms"], push * solution.x["low_rank"]
         return sum(map(jnp.sum, parts)) + solution.objective, solution.status
