@@ -1,9 +1,10 @@
-"""Trace the path of the lasso in one batched solve, and pick its weight on held-out rows.
+"""Trace the path of the lasso with warm starts, and pick its weight on held-out rows.
 
 python examples/sparse_regression.py [.csv whose last column is the target] [--output picture.png]
 """
 
 import argparse
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -43,8 +44,11 @@ def main(argv: list[str] | None = None) -> dict[str, float]:
     A, b = train[:, :-1], train[:, -1]
 
     # At the largest weight every coefficient is zero.
-    lams = np.abs(A.T @ b).max() * np.geomspace(1e-3, 1, 8 if options.quick else 60)
-    weights = np.asarray(jax.vmap(lambda lam: js.models.lasso(A, b, lam).x)(lams))
+    lams = np.abs(A.T @ b).max() * np.geomspace(1, 1e-3, 100 if options.quick else 200)
+    lasso = partial(js.models.lasso, A, b)
+    path = js.path(lasso, lams)
+    cold = jax.lax.map(lasso, lams, batch_size=50)  # Fifty at a time are in memory.
+    weights = np.asarray(path.x)
     errors = np.mean((weights @ test[:, :-1].T - test[:, -1]) ** 2, axis=1) / test[:, -1].var()
 
     draw(lams, weights, errors, options.output)
@@ -53,6 +57,8 @@ def main(argv: list[str] | None = None) -> dict[str, float]:
         "lam": float(lams[best]),
         "nonzeros": int(np.count_nonzero(weights[best])),
         "error": float(errors[best]),
+        "steps": int(path.steps.sum()),
+        "steps from cold starts": int(cold.steps.sum()),
     }
     print(figures, f"wrote {options.output}", sep="\n")
     return figures

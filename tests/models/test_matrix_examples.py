@@ -11,7 +11,10 @@ matplotlib.use("agg")
     [
         (completion, lambda figures: figures["psnr"] > 25),
         (portfolio, lambda risks: max(risks["sparse"][1], risks["latent"][1]) < risks["sample"][1]),
-        (sparse_regression, lambda figures: figures["error"] < 0.6),
+        (
+            sparse_regression,
+            lambda f: f["error"] < 0.6 and 2 * f["steps"] <= f["steps from cold starts"],
+        ),
         (subspace_clustering, lambda figures: figures["accuracy"] > 0.9),
     ],
     ids=["completion", "portfolio", "sparse_regression", "subspace_clustering"],

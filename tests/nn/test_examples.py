@@ -3,7 +3,7 @@
 import matplotlib
 import pytest
 
-from examples import digits, feature_weights, lasso_path, learned_denoiser
+from examples import digits, feature_weights, learned_denoiser
 
 matplotlib.use("Agg")
 
@@ -34,9 +34,3 @@ def test_learned_denoiser(run):
 def test_feature_weights(run):
     errors = run(feature_weights)
     assert errors["tuned"] < errors["grid"]
-
-
-@pytest.mark.long
-def test_lasso_path(run):
-    steps = run(lasso_path)
-    assert 2 * steps["warm"] <= steps["cold"]
