@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._linalg.arrays import Shape, as_shape
+from .._linalg.arrays import Shape, as_count, as_shape
 from ._daubechies import MAX_ORDER, filter_bank
 from ._shapes import as_axes, check_shape
 from ._structure import Isometry, Orthogonal
@@ -41,7 +41,8 @@ class Wavelet(Orthogonal):
     ) -> None:
         if not isinstance(wavelet, str) or wavelet not in _ORDERS:
             raise ValueError(f'wavelet must be "haar" or "db1" to "db{MAX_ORDER}", not {wavelet!r}')
-        self.shape, self.order, self.levels = as_shape(shape), _ORDERS[wavelet], _as_levels(levels)
+        self.shape, self.order = as_shape(shape), _ORDERS[wavelet]
+        self.levels = as_count(levels, "levels")
         self.axes = as_axes(axes, len(self.shape))
 
     def apply(self, x: Array, /) -> Array:
@@ -71,7 +72,7 @@ class HaarFrame(Isometry):
     axes: Shape = eqx.field(static=True)
 
     def __init__(self, shape: Any, levels: int = 1, *, axes: Any = None) -> None:
-        self.shape, self.levels = as_shape(shape), _as_levels(levels)
+        self.shape, self.levels = as_shape(shape), as_count(levels, "levels")
         self.axes = as_axes(axes, len(self.shape))
 
     def apply(self, x: Array, /) -> Array:
@@ -82,12 +83,6 @@ class HaarFrame(Isometry):
         bands = (2 ** len(self.axes) - 1) * self.levels + 1
         check_shape(y, (bands, *self.shape), "The adjoint of HaarFrame")
         return _frame_synthesis(y, self.levels, self.axes)
-
-
-def _as_levels(levels: Any) -> int:
-    if not isinstance(levels, int | np.integer) or levels < 1:
-        raise ValueError(f"levels must be a positive integer, but is {levels!r}")
-    return int(levels)
 
 
 @functools.partial(jax.jit, static_argnums=(1, 2, 3, 4))
