@@ -120,12 +120,12 @@ def _repeat(going: Callable[[Run], Array], change: Callable[[Run], Run], run: Ru
     """A `while_loop` that holds the finished members of a batch still, but for their scratch."""
 
     def with_scratch(run: Run, scratch: Any) -> Run:
-        return run._replace(state=run.state.replace(scratch=scratch))
+        return run._replace(state=run.state.replace(_scratch=scratch))
 
     def advance(run: Run) -> Run:
         new = change(run)
         held = where_needed(going(run), with_scratch(new, None), with_scratch(run, None))
-        return with_scratch(held, new.state.scratch)
+        return with_scratch(held, new.state._scratch)
 
     return lax.while_loop(lambda run: any_member(going(run)), advance, run)
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._derivative.options import Derivative
-from .._linalg.arrays import as_array, eps, is_traced, with_precision
+from .._linalg.arrays import as_array, eps, is_traced
 from .._problem.form import Tolerance
 
 DEFAULT_MAX_STEPS = 10_000
@@ -34,7 +34,8 @@ def read_tolerance(rtol: Any, atol: Any, dtype: np.dtype) -> Tolerance:
     for value in values[:2]:
         if not is_traced(value) and 0 < float(value) < reachable(dtype):
             raise ValueError(f"rtol={float(value):g} is {out_of_reach(dtype)}")
-    return with_precision(Tolerance(*values), dtype)
+    # The call copies NumPy's numbers to the device far faster than `jnp.asarray` does.
+    return Tolerance(*((np if type(v) is float else jnp).asarray(v, dtype) for v in values))
 
 
 def tolerance_faults(tolerance: Tolerance, dtype: np.dtype) -> dict[str, Any]:

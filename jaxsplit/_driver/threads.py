@@ -19,9 +19,12 @@ from .._linalg.arrays import is_traced
 from .._problem.statement import AnyProblem, Composite
 from ..functions._base import Function
 from ..functions._factorised import Factorised
+from ..operators._matrix import Matrix
+from ..solvers._newton import is_wide
 
 T = TypeVar("T")
 
+SMALLEST_THREADED = 100
 LARGEST_SERIAL = 1500
 """A decomposition of a higher order runs long enough for its threads to repay their cost."""
 _limiting = threading.Lock()
@@ -55,6 +58,9 @@ def _decomposes_often(problem: AnyProblem) -> bool:
         for functions, shape in parts
         if len(shape) == 2 and any(map(_decomposes, functions))
     ]
+    leaves = jax.tree.leaves(problem, is_leaf=lambda part: isinstance(part, Matrix))
+    wide = [len(A.matrix) for A in leaves if isinstance(A, Matrix) and is_wide(A.matrix)]
+    orders += [rows for rows in wide if rows >= SMALLEST_THREADED]  # Newton steps factorise.
     return bool(orders) and max(orders) <= LARGEST_SERIAL and jax.default_backend() == "cpu"
 
 

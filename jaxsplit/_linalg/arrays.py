@@ -49,8 +49,11 @@ def _from_host(value: Any, name: str) -> Array:
 
 def weak(x: Array) -> Array:
     """The same floating-point numbers, weakly typed: they have no say in a result's precision."""
-    if x.weak_type:
-        return x
+    return x if x.weak_type else _weakened(x)
+
+
+@jax.jit
+def _weakened(x: Array) -> Array:
     zero = jnp.broadcast_to(0j if jnp.iscomplexobj(x) else 0.0, x.shape)
     return zero.at[...].set(x)  # An update keeps the weak type of the array that it updates.
 

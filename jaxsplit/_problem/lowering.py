@@ -29,9 +29,7 @@ def settle(problem: AnyProblem) -> tuple[AnyProblem, np.dtype]:
     """
     if not isinstance(problem, Problem | Composite):
         raise TypeError(f"problem must be a js.Problem or js.Composite, not {type(problem)}")
-    stated = _as_problem(problem)
-    dtype = precision_of(problem)
-    likes = _block_likes(stated, dtype)
+    likes = _block_likes(problem, precision_of(problem))
     if isinstance(problem, Composite):
         bound = {name: getattr(problem, name).bind(like) for name, like in likes.items()}
         problem = trees.replace(problem, **bound)
@@ -60,16 +58,26 @@ def _as_problem(problem: AnyProblem) -> Problem:
     return Problem({"f": f, "g": Block(problem.g, -1, real=real)}, 0)
 
 
-def _block_likes(problem: Problem, dtype: np.dtype) -> dict[str, Like]:
+def _any_complex(tree: Any) -> bool:
+    leaves = (leaf for leaf in jax.tree.leaves(tree) if eqx.is_array(leaf))
+    return any(leaf.dtype.kind == "c" for leaf in leaves)
+
+
+def _block_likes(problem: AnyProblem, dtype: np.dtype) -> dict[str, Like]:
     """Blocks are complex if anything in the problem is, but for those that must be real."""
+    if isinstance(problem, Composite):
+        real = (
+            problem.f.real_only or problem.g.real_only or not _any_complex((problem.f, problem.g))
+        )
+        return dict.fromkeys("fg", Like(problem.shape, dtype if real else complex_dtype(dtype)))
     shapes = dict(problem._block_shapes)
     images = [
         image_of(A, Like(shapes[name], dtype))
         for name, block in problem.blocks.items()
         for A in block._operators.values()
     ]
-    numbers = [leaf for leaf in jax.tree.leaves((problem.blocks, problem.b)) if eqx.is_array(leaf)]
-    any_complex = any(jnp.issubdtype(x.dtype, jnp.complexfloating) for x in (*images, *numbers))
+    any_complex = _any_complex((problem.blocks, problem.b))
+    any_complex |= any(image.dtype.kind == "c" for image in images)
 
     def block_dtype(block: Block) -> np.dtype:
         real = block.real or any(f.real_only for f in (block.f, block.within) if f is not None)

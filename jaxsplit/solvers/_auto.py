@@ -66,18 +66,18 @@ class Auto(Solver):
         if self._accelerates(form):
             anderson = Anderson.at(splitting.whiten(point, metric), MEMORY)
         scratch = Scratch(jnp.zeros((), form.dtype), tuning.step, tuning, anderson)
-        return _lean(state.replace(extra=Extra(point, metric), setup=splitting, scratch=scratch))
+        return _lean(state.replace(extra=Extra(point, metric), setup=splitting, _scratch=scratch))
 
     def step(self, form: StandardForm, state: State) -> State:
-        splitting, extra, scratch, state = state.setup, state.extra, state.scratch, _whole(state)
+        splitting, extra, scratch, state = state.setup, state.extra, state._scratch, _whole(state)
         point = trees.add(extra.point, splitting.residual(state.x, extra.point), scratch.gain)
         state = splitting.sweep(state, point, extra.metric)
         scratch = scratch._replace(gain=scratch.tuning.relaxation, steps=scratch.steps + 1)
-        return _lean(state.replace(extra=extra._replace(point=point), scratch=scratch))
+        return _lean(state.replace(extra=extra._replace(point=point), _scratch=scratch))
 
     def adapt(self, form: StandardForm, state: State, residuals: Residuals) -> State:
         splitting = state.setup
-        (point, old), (gain, steps, last, anderson) = state.extra, state.scratch
+        (point, old), (gain, steps, last, anderson) = state.extra, state._scratch
 
         def observe() -> tuple[Values, Values]:
             x = _whole(state).x
@@ -105,7 +105,7 @@ class Auto(Solver):
         if anderson is not None:
             anderson = anderson.resume(splitting.whiten(point, new), forget=changed | (steps == 0))
         scratch = Scratch(gain, steps, tuning, anderson)
-        return state.replace(penalty=tuning.penalty, extra=Extra(point, new), scratch=scratch)
+        return state.replace(penalty=tuning.penalty, extra=Extra(point, new), _scratch=scratch)
 
     def iterate(self, form: StandardForm, state: State) -> State:
         splitting, extra, state = state.setup, state.extra, _whole(state)

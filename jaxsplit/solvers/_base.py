@@ -28,8 +28,6 @@ class State(eqx.Module):
         extra: Whatever else the solver updates.
         setup: Whatever `init` computes and no step changes. The driver keeps it out of the loop,
             so the members of a batch can share it.
-        scratch: As `extra`, for what `iterate` does not read. It is not kept for a member of a
-            batch that has finished, which saves copying it.
     """
 
     x: Values
@@ -40,7 +38,8 @@ class State(eqx.Module):
     accuracy: Array
     extra: Any = None
     setup: Any = None
-    scratch: Any = None
+    # As `extra`, but never read by `iterate`, so a finished member of a batch need not keep it.
+    _scratch: Any = None
 
     @classmethod
     def zero(cls, form: StandardForm) -> Self:

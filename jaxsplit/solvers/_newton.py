@@ -20,10 +20,17 @@ from ._base import Solver, State
 FEWEST_COLUMNS = 1000
 LEAST_ASPECT = 4
 """With fewer columns, or fewer for each row, ADMM is about as fast, and in a batch faster."""
-FIRST_STEP = 10
+FIRST_STEP = 20
 """In natural units. A shorter one brings in too many columns at once, a longer one too few."""
 GROWTH = 5
+PATIENCE = 25
+"""A subproblem that takes more steps than this is given up for one with a shorter σ."""
 SEARCH_STEPS = 30
+
+
+def is_wide(matrix: Array) -> bool:
+    rows, columns = matrix.shape
+    return columns >= max(FEWEST_COLUMNS, LEAST_ASPECT * rows)
 
 
 class Fit(NamedTuple):
@@ -57,8 +64,7 @@ class Fit(NamedTuple):
 
     def _suits(self) -> bool:
         g, like = self.form.functions[self.kept], self.form.blocks[self.kept]
-        rows, columns = self.matrix.shape
-        wide = like.ndim == 1 and columns >= max(FEWEST_COLUMNS, LEAST_ASPECT * rows)
+        wide = like.ndim == 1 and is_wide(self.matrix)
         real = not any(part.dtype.kind == "c" for part in (like, self.matrix, self.b))
         return wide and real and g.separable and not (g.smooth or g.costly) and bounded_below(g)
 
@@ -88,6 +94,7 @@ class Dual(NamedTuple):
         pull: Aᵀ y.
         x, slopes: The prox at x̄ − σ·Aᵀy, and its derivative D there.
         residual: A x − b − δ·y, the gradient of the dual function.
+        age: The steps taken on this subproblem.
     """
 
     centre: Array
@@ -97,13 +104,14 @@ class Dual(NamedTuple):
     x: Array
     slopes: Array
     residual: Array
+    age: Array
 
     @classmethod
-    def at(cls, fit: Fit, centre: Array, step: Array, y: Array, pull: Array) -> "Dual":
+    def at(cls, fit: Fit, centre: Array, step: Array, y: Array, pull: Array, age: Array) -> "Dual":
         v = centre - step * pull
         x, slopes = jax.jvp(lambda v: fit.prox(v, step), (v,), (jnp.ones_like(v),))
         residual = matmul(fit.matrix, x) - fit.b - fit.softness * y
-        return cls(centre, step, y, pull, x, jnp.maximum(slopes, 0), residual)
+        return cls(centre, step, y, pull, x, jnp.maximum(slopes, 0), residual, age)
 
 
 class Newton(Solver):
@@ -120,12 +128,15 @@ class Newton(Solver):
     def init(self, form: StandardForm, start: State) -> State:
         fit = _fit(form)
         x, (dual,) = start.x[fit.kept], start.dual.values()
-        warm = (dual != 0).any()
-        y = dual if fit.smooth is None else jnp.where(warm, matmul(fit.matrix, x) - fit.b, 0)
-        # A warm start knows the support, which is all that the short steps are for.
-        step = fit.first_step() * jnp.where(warm, eps(form.dtype) ** -0.25, 1).astype(form.dtype)
-        point = Dual.at(fit, x, step, y, adjoint_matmul(fit.matrix, y))
-        column = jnp.sqrt(jnp.sum(abs2(fit.matrix)) / x.size)
+        misfit = matmul(fit.matrix, x) - fit.b
+        y = dual if fit.smooth is None else jnp.where((dual != 0).any(), misfit, 0)
+        pull, column = adjoint_matmul(fit.matrix, y), jnp.sqrt(abs2(fit.matrix).sum() / x.size)
+        # The nearer a start is to the solution, the less it needs short steps to find the support.
+        first = fit.first_step()
+        errors = fit.prox(x - first * pull, first) - x, (misfit - fit.softness * y) / column
+        trust = safe_divide(trees.norm(x), trees.norm(errors))
+        step = first * jnp.clip(trust, 1, eps(form.dtype) ** -0.25)
+        point = Dual.at(fit, x, step, y, pull, jnp.int32(0))
         # Residuals are measured directly, so no penalty hides one: report the natural penalty.
         penalty = State.zero(form).penalty
         return start.replace(x={}, dual={}, penalty=penalty, extra=point, setup=column)
@@ -139,19 +150,26 @@ class Newton(Solver):
         uphill = inner(direction, point.residual) > 0
         direction = jnp.where(uphill, direction, safe_divide(point.residual, ridge))
         turn = adjoint_matmul(fit.matrix, direction)
-        length = _search(fit, point, direction, turn)
+        length = _search(fit, point, direction, turn, ridge)
         y, pull = point.y + length * direction, point.pull + length * turn
-        return state.replace(extra=Dual.at(fit, point.centre, point.step, y, pull))
+        return state.replace(extra=Dual.at(fit, point.centre, point.step, y, pull, point.age + 1))
 
     def iterate(self, form: StandardForm, state: State) -> State:
         fit, point, (constraint,) = _fit(form), state.extra, form.constraints
         subgradient = {fit.kept: (point.centre - point.x) / point.step - point.pull}
         dual = point.y
         if fit.smooth is not None:
-            subgradient[fit.smooth] = point.pull + adjoint_matmul(fit.matrix, point.residual)
+            # What lies within the rounding of A x says nothing about the gradient.
+            left, size = trees.norms((point.residual, point.x))
+            real = 1 - jnp.minimum(1, safe_divide(_rounding(fit, state.setup, size), left))
+            gradient = point.pull + real * adjoint_matmul(fit.matrix, point.residual)
+            subgradient[fit.smooth] = gradient
             dual = fit.sign * subgradient[fit.kept]
         x = dict.fromkeys(form.blocks, point.x)
         return state.replace(x=x, dual={constraint: dual}, subgradient=subgradient)
+
+    def check_every(self, form: StandardForm) -> int:
+        return 1 if form.layout.composite else 2
 
 
 def _fit(form: StandardForm) -> Fit:
@@ -160,19 +178,25 @@ def _fit(form: StandardForm) -> Fit:
     return fit
 
 
+def _rounding(fit: Fit, column: Array, size: Array) -> Array:
+    """The error in A x − b, for an x of this norm and columns of this typical length."""
+    return 4 * eps(size.dtype) * (column * size + trees.norm(fit.b))
+
+
 def _recentred(fit: Fit, point: Dual, column: Array) -> Dual:
     """The next subproblem, if this one is solved well enough or as well as rounding allows."""
     active = point.slopes * (point.centre - point.step * point.pull)
     left, moved, size = trees.norms((point.residual, point.x - point.centre, active))
     enough = moved * (0.5 * lax.rsqrt(point.step) if fit.smooth else 0.1 * column)
     # The prox rounds x like its far larger argument, so σ must fall again near the limit.
-    noise = eps(left.dtype) * (column * size + trees.norm((fit.b, fit.softness * point.y)))
-    growth = jnp.clip(safe_divide(enough, 20 * noise, GROWTH), 1 / GROWTH, GROWTH)
-    first = fit.first_step()
+    noise = _rounding(fit, column, size)
+    growth = jnp.clip(safe_divide(enough, 5 * noise, GROWTH), 1 / GROWTH, GROWTH)
+    tired, first = point.age >= PATIENCE, fit.first_step()
+    growth = jnp.where(tired, 1 / GROWTH, growth)
     step = jnp.clip(point.step * growth, first / 100, first * eps(left.dtype) ** -0.6)
     return rarely(
-        left <= jnp.maximum(enough, 4 * noise),
-        lambda old: Dual.at(fit, old.x, step, old.y, old.pull),
+        tired | (left <= jnp.maximum(enough, noise)),
+        lambda old: Dual.at(fit, old.x, step, old.y, old.pull, 0 * old.age),
         point,
     )
 
@@ -186,9 +210,9 @@ def _damping(fit: Fit, point: Dual, column: Array) -> Array:
     return left / 3 / jnp.clip(size, natural, natural * eps(size.dtype) ** -0.4)
 
 
-def _search(fit: Fit, point: Dual, direction: Array, turn: Array) -> Array:
+def _search(fit: Fit, point: Dual, direction: Array, turn: Array, ridge: Array) -> Array:
     """About the best length of a move: Newton's method on the slope, inside a bracket."""
-    first, bend = inner(direction, point.residual), fit.softness * inner(direction, direction)
+    first, bend = inner(direction, point.residual), ridge * inner(direction, direction)
 
     def slope(length: Array) -> Array:
         x = fit.prox(point.centre - point.step * (point.pull + length * turn), point.step)

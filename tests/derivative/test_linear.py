@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from jaxsplit._derivative.failures import spoilt
-from jaxsplit._derivative.linear import Limits, least_squares
+from jaxsplit._derivative.linear import Limits, least_squares, solve_semidefinite
 
 
 def both_ways(matrix, rhs, max_steps=100, throw=False):
@@ -63,3 +63,26 @@ def test_a_failure_shows_even_where_the_stand_in_has_no_slope():
 
     assert np.isnan(slopes(True, 1.0)).all()
     assert slopes(True, 0.0) == slopes(False, 1.0) == (0, 0)
+
+
+@jax.jit
+def semidefinite(matrix, rhs, max_steps=100):
+    limits = Limits(jnp.array(1e-10), max_steps, False)
+    return solve_semidefinite(lambda x: matrix @ x, rhs, jnp.array(1.0), limits)
+
+
+@pytest.mark.parametrize("stray", [0.0, 1.0, 1e3], ids=["consistent", "inconsistent", "mostly"])
+def test_a_semidefinite_system_gives_the_shortest_answer(rng, stray):
+    basis, _ = np.linalg.qr(rng.normal(size=(6, 6)))
+    matrix = basis * [2, 1, 0.3, 0.1, 0, 0] @ basis.T
+    rhs = basis @ [1, 1, 1, 1, stray, -stray]
+    np.testing.assert_allclose(
+        basis.T @ semidefinite(matrix, rhs), [0.5, 1, 1 / 0.3, 10, 0, 0], atol=1e-4
+    )
+    np.testing.assert_allclose(semidefinite(matrix, basis[:, 5]), 0, atol=1e-12)
+    assert np.isnan(semidefinite(matrix, rhs, 2)).all()
+
+
+def test_a_small_eigenvalue_is_not_taken_for_zero():
+    x = semidefinite(np.diag([1, 0.5, 0.1, 1e-12, 0, 0]), np.array([1.0, 1, 1, 1, 0, 0]))
+    np.testing.assert_allclose(x, [1, 2, 10, 1e12, 0, 0], rtol=1e-6)
