@@ -15,6 +15,7 @@ from ..solvers._auto import Auto
 from ..solvers._base import Solver, State
 from ..solvers._splitting import Point, Splitting
 from .failures import finite, spoil
+from .flat import FLAT_RTOL, flat_norm, softened
 from .linear import Limits, least_squares
 from .options import Implicit
 from .support import move_on_support, separable_pair
@@ -105,7 +106,9 @@ def _move_solution(
     if (terms := separable_pair(form)) is not None:
         return move_on_support(terms, rebuild, numbers, tangent, pair, context.penalty, limits)
     fixed = context.splitting or Splitting.of(trees.stop_gradient(form))
-    state = fixed.lift(form, State(x, dual, {}, context.penalty, {}, jnp.zeros(())))
+    penalty, flat = context.penalty, flat_norm(form)
+    penalty = penalty if flat is None else softened(form, flat, x, dual, penalty)
+    state = fixed.lift(form, State(x, dual, {}, penalty, {}, jnp.zeros(())))
     metric = trees.stop_gradient(fixed.metric(state.penalty))
     anchored = list(dict.fromkeys([*fixed.linearised, *fixed.solved]))
     point = fixed.over(form).point_of(state.x, state.dual, metric, anchored)
@@ -138,8 +141,11 @@ def _move_solution(
 def _limits(form: StandardForm, context: Context) -> Limits:
     options, tolerance = context.options, form.tolerance
     default = jnp.minimum(jnp.minimum(tolerance.primal, tolerance.dual), LOOSEST_RTOL)
+    enough = FLAT_RTOL if options.rtol is None and flat_norm(form) is not None else 0.0
+    if enough:
+        default = jnp.minimum(jnp.maximum(tolerance.primal, tolerance.dual), enough)
     rtol = jnp.maximum(default if options.rtol is None else options.rtol, eps(form.dtype) ** 0.85)
-    return Limits(lax.stop_gradient(rtol), options.max_steps, context.throw)
+    return Limits(lax.stop_gradient(rtol), options.max_steps, context.throw, enough)
 
 
 def _move_objective(

@@ -16,6 +16,7 @@ T = TypeVar("T")
 Map = Callable[[Any], Any]
 Solve = Callable[[Map, Any], Any]
 
+PATIENCE = 500
 FAILURE = (
     "The linear solve for the derivative did not converge. Raise the limit with "
     "derivative=js.Implicit(max_steps=...), loosen its rtol, or use float64."
@@ -23,11 +24,16 @@ FAILURE = (
 
 
 class Limits(NamedTuple):
-    """When a solve stops, and whether a failure raises or gives NaN."""
+    """When a solve stops, and whether a failure raises or gives NaN.
+
+    Attributes:
+        enough: A looser `rtol` that a least-squares solve settles for after `PATIENCE` steps.
+    """
 
     rtol: Array
     max_steps: int
     throw: bool
+    enough: float = 0.0
 
 
 def least_squares(apply: Callable[[T], T], rhs: T, limits: Limits) -> T:
@@ -108,7 +114,8 @@ def _descend(apply: Map, adjoint: Map, rhs: T, limits: Limits) -> tuple[T, Array
     null = jnp.maximum(rtol**2, eps(start.dtype) ** 0.7)
 
     def solved(state: _Descent) -> Array:
-        return (state.misfit <= rtol**2 * start) | (state.slope <= null**2 * state.misfit)
+        goal = jnp.maximum(rtol, (state.count >= PATIENCE) * limits.enough)
+        return (state.misfit <= goal**2 * start) | (state.slope <= null**2 * state.misfit)
 
     def going(state: _Descent) -> Array:
         return ~solved(state) & jnp.isfinite(state.misfit) & (state.count < limits.max_steps)

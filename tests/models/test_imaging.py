@@ -155,6 +155,21 @@ def test_gradients_match_finite_differences(name, rng):
 
 
 @long
+@pytest.mark.parametrize("rtol", [None, 1e-7])
+def test_a_gradient_through_wide_flat_regions(rtol):
+    image = picture((64, 64))
+
+    def loss(lam, rtol):
+        derivative = js.Implicit(max_steps=1500)
+        return jnp.sum((js.models.tv_denoise(image, lam, rtol=rtol, derivative=derivative).x) ** 2)
+
+    expected = (loss(0.0501, 1e-8) - loss(0.0499, 1e-8)) / 2e-4
+    np.testing.assert_allclose(
+        jax.jit(jax.grad(lambda t: loss(t, rtol)))(0.05), expected, rtol=5e-3
+    )
+
+
+@long
 def test_a_constant_image_has_finite_gradients():
     def loss(image, lam):
         return jnp.sum(js.models.tv_denoise(image, lam).x ** 2) / 2
