@@ -2,9 +2,10 @@
 
 from ._algebra import Adjoint, Product, Stack, Sum
 from ._base import Operator
+from ._convolution import Convolution
 from ._difference import Difference
 from ._elementwise import Diagonal, Mask, Scalar
-from ._fourier import DCT, FFT, Convolution
+from ._fourier import DCT, FFT
 from ._from_function import FromFunction
 from ._gram import diagonal_gram
 from ._layout import Reshape, Sampling, Transpose

@@ -26,9 +26,7 @@ def cosine_transform(x: Array, axes: Shape, inverse: bool = False) -> Array:
         matrix = _matrix(x.shape[axis]).astype(x.dtype)
         product = matmul(jnp.moveaxis(x, axis, -1), jnp.asarray(matrix if inverse else matrix.T))
         x = jnp.moveaxis(product, -1, axis)
-    for start in range(0, len(long), 3):  # XLA's FFT takes at most three axes.
-        x = (_inverse_by_fft if inverse else _by_fft)(x, long[start : start + 3])
-    return x
+    return (_inverse_by_fft if inverse else _by_fft)(x, long) if long else x
 
 
 def _scales(n: int) -> np.ndarray:
