@@ -50,8 +50,7 @@ class Context(NamedTuple):
         """Only the default solver's penalties are tuned to the map that the rule linearises."""
         if isinstance(solver, Auto):
             return cls(point.penalty, point.setup, failed, options, throw)
-        natural = jnp.array([form.units.penalty(name) for name in form.constraints])
-        return cls(natural, None, failed, options, throw)
+        return cls(form.natural_penalties(), None, failed, options, throw)
 
 
 def attach(

@@ -57,7 +57,7 @@ def move_on_support(
     push = jax.jvp(lambda n: prox(v, n), (numbers,), (tangent,))[1] - slopes * tilt
 
     curvature = form.functions[pair.smooth].scales(form.blocks[pair.smooth])[2]
-    typical = lax.stop_gradient(curvature / (penalty[0] * pair.gain(pair.smooth)))
+    typical = lax.stop_gradient(jnp.asarray(curvature) / (penalty[0] * pair.gain(pair.smooth)))
     move = _solve(slopes, lambda dx: by_x(dx)[0], push, typical, limits)
     partner, dual = trees.add(direct, list(by_x(move)[1:]))
     return {kept: move, pair.smooth: partner}, dual

@@ -35,7 +35,8 @@ def read_tolerance(rtol: Any, atol: Any, dtype: np.dtype) -> Tolerance:
         if not is_traced(value) and 0 < float(value) < reachable(dtype):
             raise ValueError(f"rtol={float(value):g} is {out_of_reach(dtype)}")
     # The call copies NumPy's numbers to the device far faster than `jnp.asarray` does.
-    return Tolerance(*((np if type(v) is float else jnp).asarray(v, dtype) for v in values))
+    arrays: list[Any] = [(np if type(v) is float else jnp).asarray(v, dtype) for v in values]
+    return Tolerance(*arrays)
 
 
 def tolerance_faults(tolerance: Tolerance, dtype: np.dtype) -> dict[str, Any]:

@@ -99,6 +99,10 @@ class StandardForm(eqx.Module):
         """The `accuracy` at which a proximal map counts as exact."""
         return max(1e-12, eps(self.dtype))
 
+    def natural_penalties(self) -> Array:
+        """For each constraint, the penalty that its units suggest."""
+        return jnp.array([self.units.penalty(name) for name in self.constraints])
+
     def apply(self, x: Values) -> Values:
         """Σ Aᵢ xᵢ over the blocks that `x` holds, for every constraint."""
         total: Values = {}

@@ -12,10 +12,11 @@ from .._linalg.arrays import Like, as_array, check_broadcast, precision_of, weak
 from .._problem.shapes import image_of
 from .._problem.statement import AnyProblem, Block, Composite, Problem, with_view
 from ..functions import Box, Quadratic
-from ..operators import Diagonal, Operator, Scalar
+from ..functions._stretch import has_lines
+from ..operators import Diagonal, Operator
 from ..operators._convert import as_operator
 from ._inputs import as_system, in_one_precision
-from ._scaling import balancing_columns, is_scalable, unit_rows
+from ._scaling import balancing_columns, unit_rows
 from ._views import Rescaled, faults_of
 
 PASSES = 10
@@ -86,7 +87,7 @@ def _program(
 ) -> AnyProblem:
     found, like = faults_of({"Q": Q, "c": c, "A": A, "b": b}, {}), Like(c.shape, precision_of(c))
     Q, columns = Quadratic(Q).A, jnp.ones(c.shape, like.dtype)
-    if all(M is None or type(M) is Scalar or is_scalable(M, like) for M in (Q, A)):
+    if all(M is None or has_lines(M, like) for M in (Q, A)):
         columns = balancing_columns(A, Q, like, PASSES)
         Q, A = Q._rescaled(columns, columns), A and A._rescaled(jnp.ones((), like.dtype), columns)
     cost = Quadratic(Q, c * columns)

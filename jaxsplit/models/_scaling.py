@@ -9,17 +9,18 @@ from jax import Array, lax
 from .._linalg import trees
 from .._linalg.arrays import Like
 from .._linalg.products import norm, safe_divide
-from ..operators import Diagonal, Matrix, Operator, Sparse
+from ..functions._stretch import has_lines
+from ..operators import Operator, Scalar
 
 
-def is_scalable(A: Operator, like: Like) -> bool:
-    return type(A) is Diagonal or (isinstance(A, Matrix | Sparse) and like.ndim == 1)
+def _is_scalable(A: Operator, like: Like) -> bool:
+    return type(A) is not Scalar and has_lines(A, like)
 
 
 def unit_columns(A: Operator, like: Like) -> tuple[Operator, Array]:
     """A · diag(factors) with columns of unit length, and the factors."""
     one = jnp.ones((), like.dtype)
-    if not is_scalable(A, like):
+    if not _is_scalable(A, like):
         return A, jnp.broadcast_to(one, like.shape)
     factors = jnp.broadcast_to(_inverse(_lengths(A, like)[1]), like.shape)
     return A._rescaled(one, factors), factors
@@ -28,7 +29,7 @@ def unit_columns(A: Operator, like: Like) -> tuple[Operator, Array]:
 def unit_rows(A: Operator, like: Like) -> tuple[Operator, Array]:
     """diag(factors) · A with rows of unit length, and the factors."""
     one = jnp.ones((), like.dtype)
-    if not is_scalable(A, like):
+    if not _is_scalable(A, like):
         return A, one
     factors = _inverse(_lengths(A, like)[0])
     return A._rescaled(factors, one), factors

@@ -48,7 +48,7 @@ class State(eqx.Module):
             x=trees.zeros_like(form.blocks),
             dual=trees.zeros_like(form.constraints),
             subgradient=trees.zeros_like(form.blocks),
-            penalty=jnp.array([form.units.penalty(name) for name in form.constraints]),
+            penalty=form.natural_penalties(),
             carry={i: form.functions[i].init_carry(like) for i, like in form.blocks.items()},
             accuracy=jnp.asarray(form.full_accuracy, form.dtype),
         )

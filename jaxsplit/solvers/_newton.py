@@ -138,7 +138,7 @@ class Newton(Solver):
         step = first * jnp.clip(trust, 1, eps(form.dtype) ** -0.25)
         point = Dual.at(fit, x, step, y, pull, jnp.int32(0))
         # Residuals are measured directly, so no penalty hides one: report the natural penalty.
-        penalty = State.zero(form).penalty
+        penalty = form.natural_penalties()
         return start.replace(x={}, dual={}, penalty=penalty, extra=point, setup=column)
 
     def step(self, form: StandardForm, state: State) -> State:

@@ -124,9 +124,6 @@ class Splitting(eqx.Module):
         # ‖Σ Aᵢ δᵢ‖² ≤ k Σ ‖Aᵢ δᵢ‖² for k units that move at once.
         return {name: count * penalty[name] for name, count in self.crowding(group).items()}
 
-    def natural_penalty(self) -> Array:
-        return jnp.array([self.form.units.penalty(name) for name in self.form.constraints])
-
     # Between the stated problem and this one.
 
     def lift(self, stated: StandardForm, state: State) -> State:
@@ -134,7 +131,7 @@ class Splitting(eqx.Module):
         x, dual = dict(state.x), dict(state.dual)
         for name in self.detached:
             x[carrier(name)], dual[carrier(name)] = x[name], -stated.adjoint(name, state.dual)
-        given, natural = len(stated.constraints), self.natural_penalty()
+        given, natural = len(stated.constraints), self.form.natural_penalties()
         penalty = jnp.broadcast_to(state.penalty, given)
         drift = jnp.exp(jnp.mean(jnp.log(penalty / natural[:given])))
         penalty = jnp.concatenate([penalty, drift * natural[given:]])
@@ -220,7 +217,7 @@ class Splitting(eqx.Module):
         for group, unit in self.units:
             own = {name: point.anchors[name] for name in blocks_of(unit) if name in point.anchors}
             if own and isinstance(unit, Subproblem):
-                gram = unit.total(self.form, self._shared(group, metric.penalty))
+                gram = unit.total(self._shared(group, metric.penalty))
                 anchors[unit.block] = _power(trees.stop_gradient(gram), power).apply(
                     own[unit.block]
                 )

@@ -54,13 +54,9 @@ class Subproblem(eqx.Module):
         parts = [*self.grams.values(), *([self.hessian] if self.hessian else [])]
         return all(gram.exact for gram in parts)
 
-    def metric(self, form: StandardForm, penalty: Values) -> Gram:
-        """G, for these penalties."""
-        return add_grams([gram.scaled(penalty[name]) for name, gram in self.grams.items()])
-
-    def total(self, form: StandardForm, penalty: Values) -> Gram:
-        """G, plus the Hessian if the step is a linear solve."""
-        metric = self.metric(form, penalty)
+    def total(self, penalty: Values) -> Gram:
+        """G for these penalties, plus the Hessian if the step is a linear solve."""
+        metric = add_grams([gram.scaled(penalty[name]) for name, gram in self.grams.items()])
         return metric if self.hessian is None else add_grams([self.hessian, metric])
 
     def minimise(
@@ -73,7 +69,7 @@ class Subproblem(eqx.Module):
             pull: The gradient of the quadratic at the anchor, Σ_c penalty_c A_c*(A_c x̄ + t_c).
             penalty: By constraint.
         """
-        block, metric = self.block, self.total(form, penalty)
+        block, metric = self.block, self.total(penalty)
         if self.hessian is None:
             step = 1 / self._positive(form, metric.values)
             return state.prox(

@@ -167,6 +167,6 @@ def _revised(splitting: Splitting, last: Tuning, trend: Array, residuals: Residu
     least = jnp.where(primal > 0, 2 * residuals.primal_rounding / primal, 0)
     middle = jnp.sqrt(most * least)
     change = jnp.clip(change, jnp.fmin(least, middle), jnp.fmax(most, middle))
-    natural = splitting.natural_penalty()
+    natural = form.natural_penalties()
     revised = jnp.clip(last.penalty * change, natural / RANGE, natural * RANGE)
     return jnp.where(jnp.isfinite(revised), revised, last.penalty).astype(form.dtype)
