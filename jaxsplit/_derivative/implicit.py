@@ -141,8 +141,6 @@ def _limits(form: StandardForm, context: Context) -> Limits:
     options, tolerance = context.options, form.tolerance
     default = jnp.minimum(jnp.minimum(tolerance.primal, tolerance.dual), LOOSEST_RTOL)
     enough = FLAT_RTOL if options.rtol is None and flat_norm(form) is not None else 0.0
-    if enough:
-        default = jnp.minimum(jnp.maximum(tolerance.primal, tolerance.dual), enough)
     rtol = jnp.maximum(default if options.rtol is None else options.rtol, eps(form.dtype) ** 0.85)
     return Limits(lax.stop_gradient(rtol), options.max_steps, context.throw, enough)
 

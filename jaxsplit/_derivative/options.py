@@ -16,7 +16,7 @@ class Implicit(eqx.Module):
 
     Args:
         rtol: The tolerance of that solve; by default the solve's tighter one, at most 1e-5. For
-            problems like total variation it is the looser one, and 1e-3 after 500 steps.
+            problems like total variation the default settles for 1e-3 after 500 steps.
         max_steps: Its step limit. Reaching it is a failure: an error with `throw=True`, and
             otherwise NaN for that member of a batch alone.
     """
