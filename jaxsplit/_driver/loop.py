@@ -95,9 +95,10 @@ def advance(
         if every == 1:
             run = step(0, run)
         else:
-            # The members still going have taken equally many steps, so one count serves them.
-            count = jnp.where(going(run), jnp.minimum(every, max_steps - run.steps), 0)
-            run = lax.fori_loop(0, largest_member(count), step, run)
+            # The members still going have taken equally many steps, so one count serves them
+            # unless each has its own limit.
+            taken = largest_member(jnp.where(going(run), run.steps, 0))
+            run = lax.fori_loop(0, jnp.minimum(every, max_steps - taken), step, run)
         return bare(judge(form, solver, whole(run)))
 
     def leg(run: Run) -> Run:

@@ -105,3 +105,14 @@ def test_a_penalty_that_rounds_the_steps_away_is_not_convergence():
     problem, start = lasso(), jnp.ones(12)
     solver = js.solvers.ADMM(penalty=1e25)
     assert not js.solve(problem, solver, init=start, max_steps=20, throw=False).converged
+
+
+@pytest.mark.long
+def test_each_member_of_a_batch_keeps_to_its_own_limit():
+    def solve(max_steps):
+        return js.solve(lasso(), max_steps=max_steps, throw=False)
+
+    limits = np.array([3, 7, 1000], np.int32)
+    batch, alone = jax.vmap(solve)(limits), [solve(limit) for limit in limits]
+    assert batch.steps.tolist() == [3, 7, alone[2].steps]
+    np.testing.assert_allclose(batch.x, [solution.x for solution in alone], atol=1e-8)
