@@ -32,7 +32,7 @@ def flat_norm(form: StandardForm) -> str | None:
 def softened(form: StandardForm, name: str, x: Values, dual: Values, penalty: Array) -> Array:
     """The penalties, with a cap on those that the block meets. Any give the same derivative."""
     form, x, dual = trees.stop_gradient((form, x, dual))
-    caps = dict.fromkeys(form.constraints, jnp.inf)
+    caps: dict[str, Array | float] = dict.fromkeys(form.constraints, jnp.inf)
     for c, A in form.operators[name].items():
         curvature = safe_divide(norm(dual[c]), norm(A.apply(x[name])), jnp.inf)
         caps[c] = jnp.maximum(STIFFEST * curvature, form.units.penalty(c))
