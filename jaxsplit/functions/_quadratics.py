@@ -3,6 +3,7 @@
 import abc
 from typing import Any
 
+import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
@@ -87,9 +88,6 @@ class QuadraticForm(Factorised[_Hessian]):
     @abc.abstractmethod
     def _hessian(self, x: Array) -> Array: ...
 
-    def _pull(self, like: Like) -> Array:
-        return -self.gradient(jnp.zeros(like.shape, like.dtype))
-
     def curvature(self, like: Like) -> tuple[Gram, ...]:
         return self._factors(like).grams
 
@@ -157,6 +155,11 @@ class LeastSquares(QuadraticForm):
 
     def _hessian(self, x: Array) -> Array:
         return project(self.A.adjoint(self.A.apply(x)), x.dtype)
+
+    def _pull(self, like: Like) -> Array:
+        image = eqx.filter_eval_shape(residual_of, self.A, like, self.b)
+        b = jnp.broadcast_to(self.b, image.shape).astype(image.dtype)
+        return project(self.A.adjoint(b), like.dtype)
 
     def _factorise(self, like: Like) -> _Hessian:
         grams, pull = self.A.grams(like), self._pull(like)
@@ -241,7 +244,8 @@ class Quadratic(QuadraticForm):
             )
             wrong = self._is_indefinite(grams, like, slack)
         found = {"Quadratic's Q is not self-adjoint and positive semidefinite": wrong}
-        return _Hessian(grams, None, found, self._pull(like), None)
+        pull = -Linear(self.c).gradient(jnp.zeros(like.shape, like.dtype))
+        return _Hessian(grams, None, found, pull, None)
 
     def _is_indefinite(self, grams: tuple[Gram, ...], like: Like, slack: float) -> Array:
         z, gram, allowed = probe(like), first_exact(grams), slack * grams[0].bound()
