@@ -50,7 +50,7 @@ ROWS = [
         escalator,
         objective,
         ours,
-        step_limits(*range(16, 40, 2), 48, 64, 100),
+        step_limits(*range(16, 40), 48, 64, 100),
         PYRPCA,
         8,
     ),
