@@ -40,13 +40,15 @@ def move_on_support(
     """The tangents of the blocks and of the multiplier, from that of the numbers."""
     form, kept, x = pair.form, pair.kept, solution[0][pair.kept]
     step = lax.stop_gradient(1 / (penalty[0] * pair.gain(kept)))
+    # Stay at the solver's u: over a small factor, the residual would swamp that and its gradient.
+    slack = form.residual(solution[0])[pair.constraint]
 
     def prox(v: Array, numbers: Any) -> Array:
         return rebuild(numbers).functions[kept].prox(v, step)
 
     def balance(x: Array, numbers: Any) -> tuple[Array, Array, Values]:
         moved = pair._replace(form=rebuild(numbers))
-        u = moved.partner(x)
+        u = moved.partner(x) + slack / moved.factor(pair.smooth)
         gradient = moved.form.functions[pair.smooth].gradient(u)
         return step * moved.pull(gradient), u, moved.dual(gradient)
 

@@ -226,3 +226,24 @@ def test_the_gradient_in_a_matrix_takes_a_few_times_its_memory():
 def test_wrong_options_are_named(make, name):
     with pytest.raises(ValueError, match=name):
         make()
+
+
+@pytest.mark.long
+def test_a_small_factor_on_the_smooth_block_does_not_magnify_the_residual(rng):
+    A, b, factor = rng.normal(size=(8, 12)), rng.normal(size=8), 1e-3
+
+    def total(A):
+        blocks = {"x": js.Block(F.L1Norm(), A), "u": js.Block(F.SquaredNorm(), factor)}
+        solution = js.solve(js.Problem(blocks, b))
+        return solution.dual.sum(), solution.x["x"]
+
+    gradient, x = jax.jit(jax.grad(total, has_aux=True))(A)
+    # On the support the optimality conditions are linear in x and the dual.
+    on = np.flatnonzero(x)
+    system = np.block(
+        [[np.zeros((on.size, on.size)), A.T[on]], [A[:, on], -(factor**2) * np.eye(8)]]
+    )
+    point = np.linalg.solve(system, np.r_[-np.sign(x[on]), b])
+    adjoint = np.linalg.solve(system, np.r_[np.zeros(on.size), np.ones(8)])
+    expected = -(np.outer(point, adjoint) + np.outer(adjoint, point))[on.size :, : on.size]
+    assert np.linalg.norm(gradient[:, on] - expected) < 1e-2 * np.linalg.norm(expected)
