@@ -55,12 +55,16 @@ def least_squares(apply: Callable[[T], T], rhs: T, limits: Limits) -> T:
     return linear_solve(apply, rhs, solver(apply, transpose), solver(transpose, apply))
 
 
-def solve_semidefinite(apply: Map, rhs: Array, typical: Array, limits: Limits) -> Array:
+def solve_semidefinite(
+    apply: Map, rhs: Array, typical: Array, limits: Limits, *, factored: bool = False
+) -> Array:
     """As `least_squares` for a real positive semidefinite map, but with no derivative.
 
-    Eigenvalues that are rounding beside `typical`, or beside the largest met, count as zero.
+    Eigenvalues that are rounding beside `typical`, or beside the largest met, count as zero. A
+    `factored` map is computed as Bᵀ(B x), which keeps far smaller ones than a stored matrix does.
     """
-    return _at_unit_size(lambda rhs: _minimise(apply, rhs, typical, limits), rhs, limits.throw)
+    null = eps(rhs.dtype) ** 1.5 if factored else 4 * eps(rhs.dtype)
+    return _at_unit_size(lambda b: _minimise(apply, b, typical, null, limits), rhs, limits.throw)
 
 
 def _at_unit_size(solve: Callable[[T], tuple[T, Array]], rhs: T, throw: bool) -> T:
@@ -151,7 +155,9 @@ class _Residuals(NamedTuple):
     count: Array
 
 
-def _minimise(apply: Map, rhs: Array, typical: Array, limits: Limits) -> tuple[Array, Array]:
+def _minimise(
+    apply: Map, rhs: Array, typical: Array, null: float, limits: Limits
+) -> tuple[Array, Array]:
     """Conjugate residuals, and whether they failed. They stick once the residual is null."""
     start = inner(rhs, rhs)
 
@@ -165,7 +171,7 @@ def _minimise(apply: Map, rhs: Array, typical: Array, limits: Limits) -> tuple[A
         bent = apply(state.residual)
         energy = inner(state.residual, bent)
         top = jnp.maximum(state.top, energy / state.misfit)
-        stuck = energy <= 4 * eps(rhs.dtype) * top * state.misfit
+        stuck = energy <= null * top * state.misfit
         direction = state.residual + energy / state.energy * state.direction
         image = bent + energy / state.energy * state.image
         length = jnp.where(stuck, 0, energy / inner(image, image))

@@ -7,6 +7,7 @@ the general rule does.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -15,8 +16,9 @@ from jax import Array, lax
 
 from .._linalg import trees
 from .._problem.form import StandardForm, Values
+from ..functions import Function, LeastSquares, Scaled
 from ..solvers._pair import Pair
-from .linear import Limits, Map, linear_solve, solve_semidefinite
+from .linear import Limits, Map, Solve, linear_solve, solve_semidefinite
 
 
 def separable_pair(form: StandardForm) -> Pair | None:
@@ -58,14 +60,21 @@ def move_on_support(
     slopes = jax.jvp(lambda v: prox(v, numbers), (v,), (jnp.ones_like(v),))[1]
     push = jax.jvp(lambda n: prox(v, n), (numbers,), (tangent,))[1] - slopes * tilt
 
-    curvature = form.functions[pair.smooth].scales(form.blocks[pair.smooth])[2]
+    f = form.functions[pair.smooth]
+    curvature = f.scales(form.blocks[pair.smooth])[2]
     typical = lax.stop_gradient(jnp.asarray(curvature) / (penalty[0] * pair.gain(pair.smooth)))
-    move = _solve(slopes, lambda dx: by_x(dx)[0], push, typical, limits)
+    invert = partial(solve_semidefinite, typical=typical, limits=limits, factored=_is_factored(f))
+    move = _solve(slopes, lambda dx: by_x(dx)[0], push, invert)
     partner, dual = trees.add(direct, list(by_x(move)[1:]))
     return {kept: move, pair.smooth: partner}, dual
 
 
-def _solve(slopes: Array, hessian: Map, push: Array, typical: Array, limits: Limits) -> Array:
+def _is_factored(f: Function) -> bool:
+    """Whether the Hessian in x is applied as a diagonal between an operator and its adjoint."""
+    return _is_factored(f.f) if isinstance(f, Scaled) else f.separable or type(f) is LeastSquares
+
+
+def _solve(slopes: Array, hessian: Map, push: Array, invert: Solve) -> Array:
     """Solve (I − D + D H) dx = push, with no division by a slope and no cancellation."""
     root, flat = jnp.sqrt(jnp.maximum(lax.stop_gradient(slopes), 0)), 1 - slopes
 
@@ -74,7 +83,7 @@ def _solve(slopes: Array, hessian: Map, push: Array, typical: Array, limits: Lim
         def apply(y: Array) -> Array:
             return flat * y + root * hessian(root * y)
 
-        return root * solve_semidefinite(apply, root * rhs, typical, limits)
+        return root * invert(apply, root * rhs)
 
     def forward(_: Map, rhs: Array) -> Array:
         return flat * rhs + symmetric((1 + flat) * rhs - hessian(flat * rhs))

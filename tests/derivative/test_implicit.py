@@ -247,3 +247,17 @@ def test_a_small_factor_on_the_smooth_block_does_not_magnify_the_residual(rng):
     adjoint = np.linalg.solve(system, np.r_[np.zeros(on.size), np.ones(8)])
     expected = -(np.outer(point, adjoint) + np.outer(adjoint, point))[on.size :, : on.size]
     assert np.linalg.norm(gradient[:, on] - expected) < 1e-2 * np.linalg.norm(expected)
+
+
+@pytest.mark.long
+def test_float32_keeps_the_small_singular_values_of_a_fit(rng):
+    left, _, right = np.linalg.svd(rng.normal(size=(12, 8)), full_matrices=False)
+    A, weights = left * np.geomspace(1, 1e-4, 8) @ right, np.arange(8)
+
+    def total(b):
+        fit = F.LeastSquares(A.astype(np.float32), b) / 12
+        return js.solve(js.Composite(fit, F.Box(-1e6, 1e6), 8)).x @ weights
+
+    gradient = jax.jit(jax.grad(total))(rng.normal(size=12).astype(np.float32))
+    expected = np.linalg.pinv(A).T @ weights
+    assert np.linalg.norm(gradient - expected) < 1e-2 * np.linalg.norm(expected)
