@@ -8,6 +8,7 @@ Memory is what XLA reserves for the compiled solve: arguments, results and work 
 import argparse
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -48,11 +49,13 @@ def image(times: int) -> tuple[str, tuple]:
 
 ROWS: dict[str, tuple[Callable, Callable, tuple[int, int]]] = {
     "video": (js.models.robust_pca, video, (4, 12)),
-    "lasso": (js.models.lasso, lasso, (10, 110)),
+    "lasso": (partial(js.models.lasso, solver=js.solvers.Auto()), lasso, (10, 110)),
     "sparse lasso": (js.models.lasso, sparse_lasso, (10, 210)),
     "TV": (js.models.tv_denoise, image, (5, 25)),
 }
-"""A model, its data, and two numbers of steps. The difference leaves out the preparation."""
+"""A model, its data, and two numbers of steps. The difference leaves out the preparation.
+
+The lasso names its solver, since Newton steps would finish within the first count."""
 
 
 def measure(name: str, times: int, timed: bool) -> str:
