@@ -14,6 +14,7 @@ from .._linalg.products import abs2, adjoint_matmul, inner, matmul, safe_divide
 from .._problem.form import StandardForm
 from ..functions._horizon import bounded_below
 from ..functions._quadratics import LeastSquares
+from ..functions._rules import Scaled
 from ..operators._matrix import Matrix
 from ._base import Solver, State
 
@@ -39,6 +40,7 @@ class Fit(NamedTuple):
     Attributes:
         kept: The name of g's block.
         smooth: The name of the least-squares block, or None for the equation.
+        root: The root of that block's weight. A is this times `matrix`, and `b` holds it already.
     """
 
     form: StandardForm
@@ -46,6 +48,7 @@ class Fit(NamedTuple):
     b: Array
     kept: str
     smooth: str | None
+    root: Array | float = 1.0
 
     @classmethod
     def find(cls, form: StandardForm) -> "Fit | None":
@@ -53,9 +56,11 @@ class Fit(NamedTuple):
         fits = []
         if form.layout.composite:
             for smooth, kept in ("fg", "gf"):
-                f = form.functions[smooth]
+                f, root = form.functions[smooth], 1.0
+                while isinstance(f, Scaled):
+                    f, root = f.f, root * jnp.sqrt(f.weight)
                 if isinstance(f, LeastSquares) and isinstance(f.A, Matrix):
-                    fits.append(cls(form, f.A.matrix, f.b, kept, smooth))
+                    fits.append(cls(form, f.A.matrix, root * f.b, kept, smooth, root))
         elif len(form.blocks) == len(form.constraints) == 1:
             (kept,), (b,) = form.blocks, form.b.values()
             (A,) = form.operators[kept].values()
@@ -77,6 +82,12 @@ class Fit(NamedTuple):
     def sign(self) -> int:
         """A `Composite`'s multiplier is the subgradient of its g, and minus that of its f."""
         return 1 if self.kept == "g" else -1
+
+    def apply(self, x: Array) -> Array:
+        return self.root * matmul(self.matrix, x)
+
+    def adjoint(self, y: Array) -> Array:
+        return adjoint_matmul(self.matrix, self.root * y)
 
     def prox(self, v: Array, step: Array) -> Array:
         return self.form.functions[self.kept].prox(v, step)
@@ -110,7 +121,7 @@ class Dual(NamedTuple):
     def at(cls, fit: Fit, centre: Array, step: Array, y: Array, pull: Array, age: Array) -> "Dual":
         v = centre - step * pull
         x, slopes = jax.jvp(lambda v: fit.prox(v, step), (v,), (jnp.ones_like(v),))
-        residual = matmul(fit.matrix, x) - fit.b - fit.softness * y
+        residual = fit.apply(x) - fit.b - fit.softness * y
         return cls(centre, step, y, pull, x, jnp.maximum(slopes, 0), residual, age)
 
 
@@ -128,12 +139,15 @@ class Newton(Solver):
     def init(self, form: StandardForm, start: State) -> State:
         fit = _fit(form)
         x, (dual,) = start.x[fit.kept], start.dual.values()
-        misfit = matmul(fit.matrix, x) - fit.b
+        misfit = fit.apply(x) - fit.b
         y = dual if fit.smooth is None else jnp.where((dual != 0).any(), misfit, 0)
-        pull, column = adjoint_matmul(fit.matrix, y), jnp.sqrt(abs2(fit.matrix).sum() / x.size)
+        pull, column = fit.adjoint(y), fit.root * jnp.sqrt(abs2(fit.matrix).sum() / x.size)
         # The nearer a start is to the solution, the less it needs short steps to find the support.
         first = fit.first_step()
-        errors = fit.prox(x - first * pull, first) - x, (misfit - fit.softness * y) / column
+        errors = (
+            fit.prox(x - first * pull, first) - x,
+            safe_divide(misfit - fit.softness * y, column),
+        )
         trust = safe_divide(trees.norm(x), trees.norm(errors))
         step = first * jnp.clip(trust, 1, eps(form.dtype) ** -0.25)
         point = Dual.at(fit, x, step, y, pull, jnp.int32(0))
@@ -145,11 +159,12 @@ class Newton(Solver):
         fit, column = _fit(form), state.setup
         point = _recentred(fit, state.extra, column)
         ridge = jnp.ones_like(column) if fit.smooth else _damping(fit, point, column)
-        direction = solve_weighted(fit.matrix, point.step * point.slopes, ridge, point.residual)
+        weights = fit.root**2 * point.step * point.slopes
+        direction = solve_weighted(fit.matrix, weights, ridge, point.residual)
         # Where rounding spoilt it, the gradient serves.
         uphill = inner(direction, point.residual) > 0
         direction = jnp.where(uphill, direction, safe_divide(point.residual, ridge))
-        turn = adjoint_matmul(fit.matrix, direction)
+        turn = fit.adjoint(direction)
         length = _search(fit, point, direction, turn, ridge)
         y, pull = point.y + length * direction, point.pull + length * turn
         return state.replace(extra=Dual.at(fit, point.centre, point.step, y, pull, point.age + 1))
@@ -162,7 +177,7 @@ class Newton(Solver):
             # What lies within the rounding of A x says nothing about the gradient.
             left, size = trees.norms((point.residual, point.x))
             real = 1 - jnp.minimum(1, safe_divide(_rounding(fit, state.setup, size), left))
-            gradient = point.pull + real * adjoint_matmul(fit.matrix, point.residual)
+            gradient = point.pull + real * fit.adjoint(point.residual)
             subgradient[fit.smooth] = gradient
             dual = fit.sign * subgradient[fit.kept]
         x = dict.fromkeys(form.blocks, point.x)

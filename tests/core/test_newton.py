@@ -91,6 +91,23 @@ def test_bad_numbers_end_the_solve():
 
 
 @pytest.mark.long
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_written_fit_may_have_a_weight(dtype):
+    A, b, x = PLAIN.astype(dtype), B.astype(dtype), js.Variable("x", COLUMNS)
+
+    def objective(weight, lam):
+        return weight * F.SquaredNorm()(A @ x - b) + lam * F.L1Norm()(x)
+
+    assert "Newton" in str(js.formulate(objective(1.0, 1.0)))
+    for weight in (1e-8, 1 / ROWS, 1e8):
+        solution = js.minimize(objective(weight, weight))
+        assert solution.x["x"].dtype == dtype
+        assert relative_gap(A, b, 1.0, solution.x["x"]) < 1e-3
+        assert solution.steps <= 30
+    assert not js.minimize(objective(0.0, 1.0), init=solution).x["x"].any()
+
+
+@pytest.mark.long
 def test_a_set_may_come_first():
     A = np.abs(PLAIN)
     solution = js.solve(js.Composite(F.NonNegative(), F.LeastSquares(A, B), COLUMNS), rtol=1e-9)
