@@ -27,6 +27,8 @@ GROWTH = 5
 PATIENCE = 25
 """A subproblem that takes more steps than this is given up for one with a shorter σ."""
 SEARCH_STEPS = 30
+LARGEST_FALL = 30
+"""Aᵀy is a running sum with the rounding of its largest term. After this fall it is made anew."""
 
 
 def is_wide(matrix: Array) -> bool:
@@ -153,11 +155,13 @@ class Newton(Solver):
         point = Dual.at(fit, x, step, y, pull, jnp.int32(0))
         # Residuals are measured directly, so no penalty hides one: report the natural penalty.
         penalty = form.natural_penalties()
-        return start.replace(x={}, dual={}, penalty=penalty, extra=point, setup=column)
+        return start.replace(
+            x={}, dual={}, penalty=penalty, extra=(point, trees.norm(y)), setup=column
+        )
 
     def step(self, form: StandardForm, state: State) -> State:
-        fit, column = _fit(form), state.setup
-        point = _recentred(fit, state.extra, column)
+        fit, column, (point, peak) = _fit(form), state.setup, state.extra
+        point = _recentred(fit, point, column)
         ridge = jnp.ones_like(column) if fit.smooth else _damping(fit, point, column)
         weights = fit.root**2 * point.step * point.slopes
         direction = solve_weighted(fit.matrix, weights, ridge, point.residual)
@@ -167,10 +171,14 @@ class Newton(Solver):
         turn = fit.adjoint(direction)
         length = _search(fit, point, direction, turn, ridge)
         y, pull = point.y + length * direction, point.pull + length * turn
-        return state.replace(extra=Dual.at(fit, point.centre, point.step, y, pull, point.age + 1))
+        size = trees.norm(y)
+        kept = pull, jnp.maximum(peak, size)
+        pull, peak = rarely(peak > LARGEST_FALL * size, lambda _: (fit.adjoint(y), size), kept)
+        point = Dual.at(fit, point.centre, point.step, y, pull, point.age + 1)
+        return state.replace(extra=(point, peak))
 
     def iterate(self, form: StandardForm, state: State) -> State:
-        fit, point, (constraint,) = _fit(form), state.extra, form.constraints
+        fit, (point, _), (constraint,) = _fit(form), state.extra, form.constraints
         subgradient = {fit.kept: (point.centre - point.x) / point.step - point.pull}
         dual = point.y
         if fit.smooth is not None:

@@ -108,6 +108,13 @@ def test_a_written_fit_may_have_a_weight(dtype):
 
 
 @pytest.mark.long
+def test_a_distant_start_leaves_no_rounding_behind():
+    A, b = PLAIN.astype(np.float32), B.astype(np.float32)
+    distant = js.solve(lasso(A, 1e5 * b[::-1], 1e5))
+    assert relative_gap(A, b, 1.0, js.solve(lasso(A, b, 1.0), init=distant).x) < 1e-3
+
+
+@pytest.mark.long
 def test_a_set_may_come_first():
     A = np.abs(PLAIN)
     solution = js.solve(js.Composite(F.NonNegative(), F.LeastSquares(A, B), COLUMNS), rtol=1e-9)
