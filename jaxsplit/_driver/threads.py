@@ -20,7 +20,7 @@ from .._problem.statement import AnyProblem, Composite
 from ..functions._base import Function
 from ..functions._factorised import Factorised
 from ..operators._matrix import Matrix
-from ..solvers._newton import is_wide
+from ..solvers._fit import is_wide
 
 T = TypeVar("T")
 

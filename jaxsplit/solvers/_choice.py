@@ -4,7 +4,8 @@ from .._problem.form import StandardForm
 from ._auto import Auto
 from ._base import Solver
 from ._fista import FISTA
-from ._newton import Fit, Newton
+from ._fit import Fit
+from ._newton import Newton
 from ._splitting import Splitting
 
 

@@ -1,4 +1,4 @@
-"""The default solver for a wide dense matrix and a separable function that leaves few columns."""
+"""The default solver for a wide sparse fit."""
 
 from typing import NamedTuple
 
@@ -10,17 +10,11 @@ from .._linalg import trees
 from .._linalg.arrays import eps
 from .._linalg.batching import rarely
 from .._linalg.few_columns import solve_weighted
-from .._linalg.products import abs2, adjoint_matmul, inner, matmul, safe_divide
+from .._linalg.products import abs2, inner, safe_divide
 from .._problem.form import StandardForm
-from ..functions._horizon import bounded_below
-from ..functions._quadratics import LeastSquares
-from ..functions._rules import Scaled
-from ..operators._matrix import Matrix
 from ._base import Solver, State
+from ._fit import Fit
 
-FEWEST_COLUMNS = 1000
-LEAST_ASPECT = 4
-"""With fewer columns, or fewer for each row, ADMM is about as fast, and in a batch faster."""
 FIRST_STEP = 20
 """In natural units. A shorter one brings in too many columns at once, a longer one too few."""
 GROWTH = 5
@@ -29,74 +23,6 @@ PATIENCE = 25
 SEARCH_STEPS = 30
 LARGEST_FALL = 30
 """Aᵀy is a running sum with the rounding of its largest term. After this fall it is made anew."""
-
-
-def is_wide(matrix: Array) -> bool:
-    rows, columns = matrix.shape
-    return columns >= max(FEWEST_COLUMNS, LEAST_ASPECT * rows)
-
-
-class Fit(NamedTuple):
-    """Minimise g(x) + ½‖A x − b‖², or g(x) subject to A x = b.
-
-    Attributes:
-        kept: The name of g's block.
-        smooth: The name of the least-squares block, or None for the equation.
-        root: The root of that block's weight. A is this times `matrix`, and `b` holds it already.
-    """
-
-    form: StandardForm
-    matrix: Array
-    b: Array
-    kept: str
-    smooth: str | None
-    root: Array | float = 1.0
-
-    @classmethod
-    def find(cls, form: StandardForm) -> "Fit | None":
-        """The problem as a fit, if it is one and Newton's method suits it."""
-        fits = []
-        if form.layout.composite:
-            for smooth, kept in ("fg", "gf"):
-                f, root = form.functions[smooth], 1.0
-                while isinstance(f, Scaled):
-                    f, root = f.f, root * jnp.sqrt(f.weight)
-                if isinstance(f, LeastSquares) and isinstance(f.A, Matrix):
-                    fits.append(cls(form, f.A.matrix, root * f.b, kept, smooth, root))
-        elif len(form.blocks) == len(form.constraints) == 1:
-            (kept,), (b,) = form.blocks, form.b.values()
-            (A,) = form.operators[kept].values()
-            fits += [cls(form, A.matrix, b, kept, None)] if isinstance(A, Matrix) else []
-        return next((fit for fit in fits if fit._suits()), None)
-
-    def _suits(self) -> bool:
-        g, like = self.form.functions[self.kept], self.form.blocks[self.kept]
-        wide = like.ndim == 1 and is_wide(self.matrix)
-        real = not any(part.dtype.kind == "c" for part in (like, self.matrix, self.b))
-        return wide and real and g.separable and not (g.smooth or g.costly) and bounded_below(g)
-
-    @property
-    def softness(self) -> int:
-        """δ: one for least squares, and zero for the equation."""
-        return int(self.smooth is not None)
-
-    @property
-    def sign(self) -> int:
-        """A `Composite`'s multiplier is the subgradient of its g, and minus that of its f."""
-        return 1 if self.kept == "g" else -1
-
-    def apply(self, x: Array) -> Array:
-        return self.root * matmul(self.matrix, x)
-
-    def adjoint(self, y: Array) -> Array:
-        return adjoint_matmul(self.matrix, self.root * y)
-
-    def prox(self, v: Array, step: Array) -> Array:
-        return self.form.functions[self.kept].prox(v, step)
-
-    def first_step(self) -> Array:
-        units, (rows, columns) = self.form.units, self.matrix.shape
-        return FIRST_STEP * columns / rows * units.size / units.slope * units.block[self.kept] ** 2
 
 
 class Dual(NamedTuple):
@@ -145,7 +71,7 @@ class Newton(Solver):
         y = dual if fit.smooth is None else jnp.where((dual != 0).any(), misfit, 0)
         pull, column = fit.adjoint(y), fit.root * jnp.sqrt(abs2(fit.matrix).sum() / x.size)
         # The nearer a start is to the solution, the less it needs short steps to find the support.
-        first = fit.first_step()
+        first = _first_step(fit)
         errors = (
             fit.prox(x - first * pull, first) - x,
             safe_divide(misfit - fit.softness * y, column),
@@ -182,11 +108,7 @@ class Newton(Solver):
         subgradient = {fit.kept: (point.centre - point.x) / point.step - point.pull}
         dual = point.y
         if fit.smooth is not None:
-            # What lies within the rounding of A x says nothing about the gradient.
-            left, size = trees.norms((point.residual, point.x))
-            real = 1 - jnp.minimum(1, safe_divide(_rounding(fit, state.setup, size), left))
-            gradient = point.pull + real * fit.adjoint(point.residual)
-            subgradient[fit.smooth] = gradient
+            subgradient[fit.smooth] = point.pull + fit.adjoint(point.residual)
             dual = fit.sign * subgradient[fit.kept]
         x = dict.fromkeys(form.blocks, point.x)
         return state.replace(x=x, dual={constraint: dual}, subgradient=subgradient)
@@ -201,9 +123,9 @@ def _fit(form: StandardForm) -> Fit:
     return fit
 
 
-def _rounding(fit: Fit, column: Array, size: Array) -> Array:
-    """The error in A x − b, for an x of this norm and columns of this typical length."""
-    return 4 * eps(size.dtype) * (column * size + trees.norm(fit.b))
+def _first_step(fit: Fit) -> Array:
+    units, (rows, columns) = fit.form.units, fit.matrix.shape
+    return FIRST_STEP * columns / rows * units.size / units.slope * units.block[fit.kept] ** 2
 
 
 def _recentred(fit: Fit, point: Dual, column: Array) -> Dual:
@@ -212,9 +134,9 @@ def _recentred(fit: Fit, point: Dual, column: Array) -> Dual:
     left, moved, size = trees.norms((point.residual, point.x - point.centre, active))
     enough = moved * (0.5 * lax.rsqrt(point.step) if fit.smooth else 0.1 * column)
     # The prox rounds x like its far larger argument, so σ must fall again near the limit.
-    noise = _rounding(fit, column, size)
+    noise = 4 * eps(size.dtype) * (column * size + trees.norm(fit.b))
     growth = jnp.clip(safe_divide(enough, 5 * noise, GROWTH), 1 / GROWTH, GROWTH)
-    tired, first = point.age >= PATIENCE, fit.first_step()
+    tired, first = point.age >= PATIENCE, _first_step(fit)
     growth = jnp.where(tired, 1 / GROWTH, growth)
     step = jnp.clip(point.step * growth, first / 100, first * eps(left.dtype) ** -0.6)
     return rarely(
@@ -225,7 +147,7 @@ def _recentred(fit: Fit, point: Dual, column: Array) -> Dual:
 
 
 def _damping(fit: Fit, point: Dual, column: Array) -> Array:
-    """An equation's dual is flat beyond the active columns. This limits a move there to ‖y‖·3."""
+    """An equation's dual is flat beyond the active columns. This limits a move there to 3‖y‖."""
     units = fit.form.units
     natural = safe_divide(units.slope / units.block[fit.kept], column * point.x.size**0.5, 1)
     left, size = trees.norms((point.residual, point.y))
