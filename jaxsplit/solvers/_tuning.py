@@ -21,6 +21,9 @@ SMALLEST_CHANGE = 1.3
 """A change clears the memory of the acceleration, which a smaller one does not repay."""
 RANGE = 1e8
 """How far a penalty may stray from its natural value."""
+SPREAD = 1e3
+"""How far it may fall behind the others. A constraint that is all but slack calls for no penalty,
+and would then take hundreds of steps to enforce the few entries that bind."""
 STRAIN = 0.15
 """A penalty rises only until it puts this strain on a low-rank map, and falls above thrice that.
 It is well under one, as the moves of several steps add up before they turn back."""
@@ -168,5 +171,9 @@ def _revised(splitting: Splitting, last: Tuning, trend: Array, residuals: Residu
     middle = jnp.sqrt(most * least)
     change = jnp.clip(change, jnp.fmin(least, middle), jnp.fmax(most, middle))
     natural = form.natural_penalties()
-    revised = jnp.clip(last.penalty * change, natural / RANGE, natural * RANGE)
+    lowest = natural / RANGE
+    if len(natural) > 1:
+        peers = natural * jnp.max(last.penalty / natural) / SPREAD
+        lowest = jnp.maximum(lowest, jnp.minimum(peers, last.penalty))
+    revised = jnp.clip(last.penalty * change, lowest, natural * RANGE)
     return jnp.where(jnp.isfinite(revised), revised, last.penalty).astype(form.dtype)

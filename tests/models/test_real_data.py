@@ -30,4 +30,5 @@ def test_completion_of_the_man_reaches_the_paper():
 def test_the_background_of_a_video_is_nonnegative():
     figures = real_data.video()
     assert figures["least of background"] >= 0
+    assert figures["steps"] <= 200  # The sign binds on a few pixels, whose penalty must not vanish.
     assert figures["misfit / noise"] == pytest.approx(1, rel=1e-2)
