@@ -21,14 +21,14 @@ SMALLEST_CHANGE = 1.3
 """A change clears the memory of the acceleration, which a smaller one does not repay."""
 RANGE = 1e8
 """How far a penalty may stray from its natural value."""
-SPREAD = 1e3
-"""How far it may fall behind the others. A constraint that is all but slack calls for no penalty,
-and would then take hundreds of steps to enforce the few entries that bind."""
 STRAIN = 0.15
 """A penalty rises only until it puts this strain on a low-rank map, and falls above thrice that.
 It is well under one, as the moves of several steps add up before they turn back."""
 SAMPLE = 250_000
 """About this many entries of a larger array stand for its movement."""
+SPREAD = 1e3
+"""How far a sampled constraint's penalty may fall behind the others. The sample can miss the few
+entries that bind, and then calls for no penalty at all."""
 
 Sample = dict[str, tuple[Array, list[Array]]]
 """For each constraint its multiplier, and the blocks as its penalty weighs them."""
@@ -172,8 +172,9 @@ def _revised(splitting: Splitting, last: Tuning, trend: Array, residuals: Residu
     change = jnp.clip(change, jnp.fmin(least, middle), jnp.fmax(most, middle))
     natural = form.natural_penalties()
     lowest = natural / RANGE
-    if len(natural) > 1:
-        peers = natural * jnp.max(last.penalty / natural) / SPREAD
+    sampled = [like.size >= 2 * SAMPLE for like in form.constraints.values()]
+    if len(sampled) > 1 and any(sampled):
+        peers = jnp.array(sampled) * natural * jnp.max(last.penalty / natural) / SPREAD
         lowest = jnp.maximum(lowest, jnp.minimum(peers, last.penalty))
     revised = jnp.clip(last.penalty * change, lowest, natural * RANGE)
     return jnp.where(jnp.isfinite(revised), revised, last.penalty).astype(form.dtype)
