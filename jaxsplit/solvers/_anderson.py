@@ -11,6 +11,9 @@ from .._linalg.arrays import eps
 from .._linalg.batching import largest_member
 from .._linalg.products import adjoint_matmul, matmul, safe_divide
 
+CACHED = 4096
+"""Up to this length, two products with vectors beat one with a matrix, above all in a batch."""
+
 
 class Anderson(NamedTuple):
     """The last few evaluations of a map q ↦ T(q), from which to extrapolate.
@@ -53,7 +56,10 @@ class Anderson(NamedTuple):
         slot, inverse = largest_member(number) % memory, safe_divide(1, turned)
         residuals = lax.dynamic_update_index_in_dim(self.residuals, inverse * turn, slot, 0)
         images = lax.dynamic_update_index_in_dim(self.images, inverse * move, slot, 0)
-        row, target = matmul(residuals, jnp.stack([inverse * turn, residual], axis=1)).T
+        if len(image) <= CACHED:
+            row, target = matmul(residuals, inverse * turn), matmul(residuals, residual)
+        else:
+            row, target = matmul(residuals, jnp.stack([inverse * turn, residual], axis=1)).T
 
         age = (slot - jnp.arange(memory)) % memory
         new, known = age == 0, age < self.count
