@@ -1,4 +1,5 @@
 import os
+import time
 from pathlib import Path
 
 import jax
@@ -11,11 +12,16 @@ jax.config.update("jax_disable_most_optimizations", True)
 jax.config.update("jax_compilation_cache_dir", str(Path(__file__).parents[1] / ".cache" / "jax"))
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 
+last_count = time.monotonic()
+
 
 @pytest.fixture(autouse=True)
 def room_to_compile():
     """Each compiled solve holds hundreds of memory maps, and XLA crashes at Linux's 65,530."""
-    maps = Path("/proc/self/maps")
+    global last_count
+    if time.monotonic() - last_count < 10:  # Counting takes longer than many tests do.
+        return
+    last_count, maps = time.monotonic(), Path("/proc/self/maps")
     if maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
         jax.clear_caches()
 
