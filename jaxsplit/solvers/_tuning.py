@@ -91,11 +91,15 @@ class Tuning(NamedTuple):
         return rarely(due, hold, self)
 
 
+def _is_sampled(size: int) -> bool:
+    return size >= 2 * SAMPLE
+
+
 def _sample(splitting: Splitting, x: Values, dual: Values) -> Sample:
     form = splitting.form
 
     def thin(array: Array) -> Array:
-        if array.size < 2 * SAMPLE:
+        if not _is_sampled(array.size):
             return array
         axis = array.shape.index(max(array.shape))
         stride = array.size // SAMPLE | 1  # Odd, to stay out of step with rows of an image.
@@ -172,7 +176,7 @@ def _revised(splitting: Splitting, last: Tuning, trend: Array, residuals: Residu
     change = jnp.clip(change, jnp.fmin(least, middle), jnp.fmax(most, middle))
     natural = form.natural_penalties()
     lowest = natural / RANGE
-    sampled = [like.size >= 2 * SAMPLE for like in form.constraints.values()]
+    sampled = [_is_sampled(like.size) for like in form.constraints.values()]
     if len(sampled) > 1 and any(sampled):
         peers = jnp.array(sampled) * natural * jnp.max(last.penalty / natural) / SPREAD
         lowest = jnp.maximum(lowest, jnp.minimum(peers, last.penalty))
