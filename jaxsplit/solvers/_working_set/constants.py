@@ -66,16 +66,23 @@ LARGEST_FALL = 30
 
 # The graphical lasso.
 
-DEGREES = 8, 32, 96, 256
-"""The widths of a column's working set. A variable with more neighbours ends the solve."""
-PASSES, EPOCHS = 30, 50
+LARGEST_DEGREE, CHUNK = 256, 32
+"""A variable with more neighbours ends the solve. Their Gram matrix is read in chunks."""
+PASSES, EPOCHS = 30, 1000
 """The most working sets that one update of a column tries, and the most epochs on each."""
+NEWCOMERS = 32
+"""A working set at most doubles, and takes this many more, before its zeros are dropped."""
+COLUMN_FORCING, ROUGHEST_COLUMN = 0.05, 1e-3
+"""An update cuts a column's violation to this share, and to at most this much of a correlation.
+A closer fit saves no sweep, and a rougher one could leave the covariance indefinite."""
 VIOLATION = 50
-"""In roundings of a correlation: what a column's optimality conditions may be missed by."""
+"""In roundings of a correlation: what a column's optimality conditions may always be missed by."""
 GAP_SHARE = 0.01
 """The gap that the last sweep suggests must be this far under what the certificate allows."""
-DENSE_SHARE, FIRST_COLUMNS = 0.11, 16
-"""A column costs about its width squared. A default solve turns to ADMM if the root mean square of
-the widths passes this share of the variables, counting 16 more columns than were met."""
-SWEEPS, VARIABLES_PER_SWEEP = 40, 20
-"""Or after 40 sweeps, and one more for each 20 variables, by when ADMM would have finished."""
+SWEEPS = 40
+"""The most between two checks."""
+ADMM_WORK, COLUMN_WORK = (10, 6000), 30
+"""A default solve turns to ADMM once it has taken as long as that would: about as long as reading
+10p³ + 6000p² entries, for p variables. Besides its fit, a column costs this many times p."""
+FEWEST_SWEEPS = 6
+"""It turns sooner if this many sweeps, at the pace so far, would take that long."""

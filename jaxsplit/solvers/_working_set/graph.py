@@ -8,13 +8,14 @@ import numpy as np
 from jax import Array, lax
 
 from ..._core.arrays import eps, like
-from ..._core.products import adjoint_matmul, inner, matmul, norm, safe_divide
+from ..._core.native import as_one_kernel, entry, with_entry
+from ..._core.products import adjoint_matmul, matmul, norm, safe_divide
 from ..._linalg.probes import probe
 from ..._problem.form import StandardForm
 from ..._problem.graph import Graph
 from .._base import Solver, State
 from . import constants
-from .neighbours import Neighbours, degrees, regress
+from .neighbours import Column, Neighbours, capacity, is_fitted, regress
 
 
 class Progress(NamedTuple):
@@ -24,7 +25,8 @@ class Progress(NamedTuple):
         W: The estimated covariance, which is always dual feasible.
         pivots: The diagonal of P. The rest of a row is −pivot·β.
         changes: For each row of W, the norm of its last change: as it is, and as a correlation.
-        failed: Whether a column could not be updated, or the answer proved too dense.
+        work: About how many entries the columns have read.
+        failed: Whether a column could not be updated, or the work proved too much.
     """
 
     W: Array
@@ -32,6 +34,7 @@ class Progress(NamedTuple):
     pivots: Array
     changes: Array
     sweeps: Array
+    work: Array
     failed: Array
 
 
@@ -62,13 +65,13 @@ class ColumnUpdates(Solver):
         way = jnp.where(diagonal | (off == 0), 0, way)
         way /= jnp.maximum(safe_divide(jnp.abs(way), off).max(), 1)
         W = (C + jnp.where(diagonal, on[None], way)) / w
-        index = jnp.broadcast_to(
-            jnp.arange(order, dtype=jnp.int32)[:, None], (order, degrees(order)[-1])
-        )
+        index = jnp.zeros((order, capacity(order)), jnp.int32)
         none = Neighbours(index, jnp.zeros(index.shape, W.dtype), jnp.zeros(order, jnp.int32))
         variances = (jnp.diagonal(C) + on) / w
         changes = jnp.zeros((order, 2), W.dtype)
-        progress = Progress(W, none, 1 / variances, changes, jnp.int32(0), jnp.array(False))
+        progress = Progress(
+            W, none, 1 / variances, changes, jnp.int32(0), jnp.zeros((), W.dtype), jnp.array(False)
+        )
         # It has no penalty, and the natural one does not follow the units of a log determinant.
         start = start.replace(penalty=jnp.full_like(start.penalty, jnp.inf))
         return start.replace(
@@ -77,32 +80,9 @@ class ColumnUpdates(Solver):
 
     def step(self, form: StandardForm, state: State) -> State:
         (w, C, off, _), roots = _graph(form).terms(), state.setup
-        order = len(roots)
-
-        def update(state: tuple[Progress, Array, Array]) -> tuple[Progress, Array, Array]:
-            at, j, cost = state
-            old = Neighbours(*(part[j] for part in at.neighbours))
-            weight = (off[j] if off.ndim else off) / w
-            own, row, change, optimal = regress(at.W, j, C[j] / w, weight, roots, old)
-            # The variance that the neighbours leave unexplained.
-            left = roots[j] ** 2 - inner(row[own.index], own.beta)
-            sound = optimal & (left > 0)
-            widths = np.array(degrees(order), np.float32)
-            cost += jnp.asarray(widths**2)[sum(own.count > width for width in widths[:-1])]
-            allowed = (constants.DENSE_SHARE * order) ** 2 * (j + constants.FIRST_COLUMNS)
-            dense = self.impatient & (cost > allowed)
-            new = at._replace(
-                W=at.W.at[j].set(row).at[:, j].set(row),
-                neighbours=Neighbours(*map(lambda a, b: a.at[j].set(b), at.neighbours, own)),
-                pivots=at.pivots.at[j].set(1 / jnp.where(sound, left, roots[j] ** 2)),
-                changes=at.changes.at[j].set(change),
-                failed=~sound | dense,
-            )
-            return new, j + 1, cost
-
-        first = state.extra, jnp.int32(0), jnp.float32(0)
-        end = lax.while_loop(lambda s: (s[1] < order) & ~s[0].failed, update, first)[0]
-        return state.replace(extra=end._replace(sweeps=end.sweeps + 1))
+        budget = np.polyval([*constants.ADMM_WORK, 0, 0], float(len(roots)))
+        budget = jnp.asarray(budget if self.impatient else np.inf, C.dtype)
+        return state.replace(extra=as_one_kernel(_sweep, state.extra, w, C, off, roots, budget))
 
     def iterate(self, form: StandardForm, state: State) -> State:
         graph, at = _graph(form), state.extra
@@ -148,8 +128,37 @@ class ColumnUpdates(Solver):
         return advance(state, record, enough)
 
     def _gives_up(self, form: StandardForm, state: State) -> Array:
-        limit = constants.SWEEPS + len(state.setup) // constants.VARIABLES_PER_SWEEP
-        return state.extra.failed | (self.impatient & (state.extra.sweeps >= limit))
+        return state.extra.failed
+
+
+def _sweep(at: Progress, w: Array, C: Array, off: Array, roots: Array, budget: Array) -> Progress:
+    """Update each column in turn, until one fails or the work outruns its share of `budget`."""
+    order, room = at.neighbours.index.shape
+    places = jnp.arange(order, dtype=jnp.int32)
+
+    def update(state: tuple[Progress, Array, Array]) -> tuple[Progress, Array, Array]:
+        at, gram, j = state
+        weight = jnp.where(places == j, jnp.inf, (entry(off, j) if off.ndim else off) / w)
+        column = Column(at.W, entry(C, j) / w, weight, roots, entry(roots, j), j)
+        fit = regress(column, Neighbours(*(entry(part, j) for part in at.neighbours)), gram)
+        row, variance = fit.row, column.root**2
+        W = with_entry(with_entry(at.W, j, row), j, row, axis=1)
+        sound, work = is_fitted(fit), at.work + fit.work + constants.COLUMN_WORK * order
+        sweeps = (at.sweeps + j / order + 0.5).astype(work.dtype)  # The first is the dearest.
+        new = at._replace(
+            W=W,
+            neighbours=Neighbours(*map(with_entry, at.neighbours, [j] * 3, fit.own)),
+            pivots=with_entry(at.pivots, j, 1 / jnp.where(sound, fit.left, variance)),
+            changes=with_entry(at.changes, j, fit.change),
+            work=work,
+            failed=~sound | (work > budget * jnp.minimum(sweeps / constants.FEWEST_SWEEPS, 1)),
+        )
+        return new, fit.gram, j + 1
+
+    gram = jnp.zeros((room * room // constants.CHUNK, constants.CHUNK), C.dtype)
+    first = at, gram, jnp.int32(0)
+    end = lax.while_loop(lambda s: (s[2] < order) & ~s[0].failed, update, first)[0]
+    return end._replace(sweeps=end.sweeps + 1)
 
 
 ASYMMETRIC = "WorkingSet needs a symmetric covariance and symmetric weights; use solver=None"

@@ -24,7 +24,7 @@ class WorkingSet(Solver):
     KKT conditions of every column, and takes proximal Newton steps on the support and the columns
     that violate them most. The working set grows as needed, so the solver takes no arguments.
 
-    It also takes a graphical lasso in which no variable has more than 255 neighbours. A step then
+    It also takes a graphical lasso in which no variable has more than 256 neighbours. A step then
     updates each column of the covariance in turn, on a working set of its own.
 
     References:
