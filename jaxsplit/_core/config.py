@@ -9,6 +9,12 @@ import jax
 
 hunting_nans = ContextVar("hunting_nans", default=False)
 """Whether the caller has `debug_nans` on."""
+_DEFAULTS = (
+    (jax.numpy_rank_promotion, "allow"),
+    (jax.numpy_dtype_promotion, "standard"),
+    (jax.transfer_guard_host_to_device, "allow"),
+    (jax.debug_nans, False),
+)
 
 
 @contextlib.contextmanager
@@ -20,17 +26,13 @@ def default_config() -> Iterator[None]:
 
     A derivative's rule is traced after its solve has returned, and so needs this as well.
     """
-    token = hunting_nans.set(hunting_nans.get() or jax.debug_nans.value)
-    try:
-        with (
-            jax.numpy_rank_promotion("allow"),
-            jax.numpy_dtype_promotion("standard"),
-            jax.transfer_guard_host_to_device("allow"),
-            jax.debug_nans(False),
-        ):
-            yield
-    finally:
-        hunting_nans.reset(token)
+    changes = [(option, value) for option, value in _DEFAULTS if option.value not in (value, None)]
+    with contextlib.ExitStack() as stack:
+        if jax.debug_nans.value:
+            stack.callback(hunting_nans.reset, hunting_nans.set(True))
+        for option, value in changes:
+            stack.enter_context(option(value))
+        yield
 
 
 def promote_as_standard(cls: type) -> None:

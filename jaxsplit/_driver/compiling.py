@@ -1,18 +1,16 @@
 """Compiling a solve that is called directly, and keeping a bounded number of such programs."""
 
-import dataclasses
 import functools
 import math
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any, TypeVar
 
-import equinox as eqx
 import jax
 import numpy as np
 from jax import lax
 
-from .._core.arrays import is_traced
+from .._core.skeletons import Skeleton, is_transformed, join, nothing, split
 from .room import make_room
 
 T = TypeVar("T")
@@ -40,56 +38,22 @@ def compiled(function: Callable[..., T], *, large: bool = False) -> Callable[...
 
     @functools.wraps(function)
     def call(*arguments: Any) -> T:
-        arrays, skeleton = _split(arguments)
+        arrays, skeleton = split(arguments)
         if nested := is_transformed(arrays):
             make_room()
-        return _join(*_program(function, skeleton, nested, large)(*arrays))
+        return join(*_program(function, skeleton, nested, large)(*arrays))
 
     return call
 
 
-def is_transformed(tree: Any) -> bool:
-    """Whether `tree` is traced, or operations are being recorded even on constants."""
-    return any(map(is_traced, jax.tree.leaves(tree))) or is_traced(_compiled_nothing())
-
-
-def _nothing() -> np.ndarray:
-    return np.zeros(0, np.float32)
-
-
-_compiled_nothing = jax.jit(_nothing)
-
-
-@jax.tree_util.register_static
-@dataclasses.dataclass(frozen=True)
-class _Skeleton:
-    """A PyTree without its arrays. A leaf is (True, shape and dtype) or (False, itself)."""
-
-    structure: Any
-    leaves: tuple[tuple[bool, Any], ...]
-
-
-def _split(tree: Any) -> tuple[list[Any], _Skeleton]:
-    leaves, structure = jax.tree.flatten(tree)
-    kinds = tuple((True, (v.shape, v.dtype)) if eqx.is_array(v) else (False, v) for v in leaves)
-    arrays = [leaf for leaf, (is_array, _) in zip(leaves, kinds, strict=True) if is_array]
-    return arrays, _Skeleton(structure, kinds)
-
-
-def _join(arrays: Iterable[Any], skeleton: _Skeleton) -> Any:
-    given = iter(arrays)
-    leaves = [next(given) if is_array else leaf for is_array, leaf in skeleton.leaves]
-    return skeleton.structure.unflatten(leaves)
-
-
 @functools.lru_cache(KEPT)
 def _program(
-    function: Callable[..., Any], skeleton: _Skeleton, nested: bool, large: bool
+    function: Callable[..., Any], skeleton: Skeleton, nested: bool, large: bool
 ) -> Callable[..., Any]:
     """JAX frees what it compiled for a function when that function goes."""
 
     def run(*arrays: Any) -> Any:
-        return _split(function(*_join(map(_unfolded, arrays) if nested else arrays, skeleton)))
+        return split(function(*join(map(_unfolded, arrays) if nested else arrays, skeleton)))
 
     make_room()
     run.__name__ = function.__name__
@@ -101,7 +65,7 @@ def _unfolded(array: Any) -> Any:
     return lax.optimization_barrier(array) if array.size >= LARGE_CONSTANT else array
 
 
-def _options(skeleton: _Skeleton, large: bool) -> dict[str, Any]:
+def _options(skeleton: Skeleton, large: bool) -> dict[str, Any]:
     if jax.default_backend() != "cpu":
         return {}
     arrays = [like for is_array, like in skeleton.leaves if is_array]
@@ -126,7 +90,7 @@ def _is_set(option: str) -> bool:
 def _exists(option: str, value: Any) -> bool:
     """XLA's options come and go."""
     try:
-        jax.jit(_nothing, compiler_options={option: value})()
+        jax.jit(nothing, compiler_options={option: value})()
     except jax.errors.JaxRuntimeError:
         return False
     return True

@@ -11,7 +11,7 @@ from .._core import trees
 from .._core.arrays import is_traced
 from .._core.batching import any_member
 from .._core.errors import raise_if
-from .compiling import is_transformed
+from .._core.skeletons import is_transformed
 from .solution import Solution, SolveError
 from .status import Status
 

@@ -1,7 +1,7 @@
 """Choosing the solver and the presolve that goes with it."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,18 +10,53 @@ import numpy as np
 from .._core import trees
 from .._core.arrays import is_traced
 from .._core.batching import on_one_cpu
+from .._core.skeletons import by_structure
 from .._linalg.cholesky import ALWAYS_DENSE
 from .._presolve.presolve import Presolved, presolve
-from .._problem.lowering import lower
+from .._problem.lowering import lower, settle
 from .._problem.statement import AnyProblem, Composite
 from .._problem.tolerances import Tolerance
 from ..operators._sparse import Sparse
 from ..solvers._base import Solver
 from ..solvers._choice import choose_interior_point, choose_solver, choose_working_set
 from .stopping import Task
+from .threads import decomposed_shapes, decomposes_often
+from .trial import first_try
 
 SMALLEST_IN_TURN = 400
 """The entries of a matrix whose decomposition outweighs the rest of a step."""
+LARGE_SPECTRAL = 500_000
+"""From this many entries, a fifth of a step on a spectral block is worth a second of compiling."""
+
+
+class Outline(NamedTuple):
+    """What a problem's structure says about how to compile and call its solve.
+
+    Attributes:
+        large: Whether a step updates a large spectral block.
+        serial: Whether BLAS is faster with one thread.
+        sparse: Whether it holds a sparse matrix, which may need `pin`.
+        first: The solver to try before the default.
+    """
+
+    large: bool
+    serial: bool
+    sparse: bool
+    first: Solver | None
+
+
+@by_structure
+def outlined(problem: AnyProblem) -> tuple[AnyProblem, np.dtype, Outline]:
+    """The result of `settle`, and the outline."""
+    problem, dtype = settle(problem)
+    large = any(math.prod(shape) >= LARGE_SPECTRAL for shape in decomposed_shapes(problem))
+    sparse = any(map(_is_sparse, jax.tree.leaves(problem, _is_sparse)))
+    serial, first = decomposes_often(problem), first_try(problem, dtype)
+    return problem, dtype, Outline(large, serial, sparse, first)
+
+
+def _is_sparse(part: Any) -> bool:
+    return isinstance(part, Sparse)
 
 
 def plan(
@@ -86,7 +121,7 @@ def pin(problem: AnyProblem, solver: Solver | None) -> AnyProblem:
             return A
         return trees.replace(A, rows=_Pinned(A.rows), columns=_Pinned(A.columns))
 
-    return jax.tree.map(pinned, problem, is_leaf=lambda part: isinstance(part, Sparse))
+    return jax.tree.map(pinned, problem, is_leaf=_is_sparse)
 
 
 def unpin(problem: AnyProblem) -> AnyProblem:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import math
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -29,19 +28,16 @@ from . import loop
 from .compiling import compiled
 from .failure import raise_on_failure
 from .options import Rtol, Start
-from .planning import is_heavy, pin, plan, unpin
+from .planning import Outline, is_heavy, outlined, pin, plan, unpin
 from .progress import advance_in_chunks, advance_traced
 from .settings import DEFAULT_MAX_STEPS, Settings, read_max_steps, read_tolerance, tolerance_faults
 from .solution import Solution
 from .start import init_faults, read_init, restart_from, starting_state
 from .status import Status, has_failed
 from .stopping import Task, stated_carry
-from .threads import decomposed_shapes, run_serially
-from .trial import first_try, or_else
+from .threads import serially
+from .trial import or_else
 from .unrolled import unroll
-
-LARGE_SPECTRAL = 500_000
-"""From this many entries, a fifth of a step on a spectral block is worth a second of compiling."""
 
 
 @default_config()
@@ -89,7 +85,7 @@ def solve(
         assert np.allclose(solution.x, [2, 0], atol=1e-3)
         ```
     """
-    problem, dtype = settle(problem)
+    problem, dtype, outline = outlined(problem)
     if solver is not None and not isinstance(solver, Solver):
         raise TypeError(f"solver must be None or an instance from js.solvers, but is {solver!r}")
     if not isinstance(derivative, Derivative):
@@ -109,7 +105,7 @@ def solve(
             f"No derivative passes the searches in a step of {type(solver).__name__}, so "
             "js.Unrolled cannot take it. Use js.Implicit(), or solver=None"
         )
-    solution = on_each_shard(_dispatch, problem, solver, init, settings)
+    solution = on_each_shard(functools.partial(_dispatch, outline), problem, solver, init, settings)
     if history and hunting_nans.get():  # NaN marks the steps that were not taken.
         record = jax.tree.map(lambda v: jnp.where(jnp.isnan(v), jnp.inf, v), solution.history)
         return trees.replace(solution, history=record)
@@ -117,21 +113,21 @@ def solve(
 
 
 def _dispatch(
-    problem: AnyProblem, solver: Solver | None, init: Any, settings: Settings
+    outline: Outline, problem: AnyProblem, solver: Solver | None, init: Any, settings: Settings
 ) -> Solution:
-    pinned = pin(problem, solver)
-    numbers = jax.tree.leaves((pinned, solver, init, settings))
-    chunked = settings.progress and not any(map(is_traced, numbers))
-
-    large = any(math.prod(shape) >= LARGE_SPECTRAL for shape in decomposed_shapes(problem))
+    problem = pin(problem, solver) if outline.sparse else problem
+    chunked = settings.progress and not any(
+        map(is_traced, jax.tree.leaves((problem, solver, init, settings)))
+    )
 
     def run(solver: Solver | None = solver) -> Solution:
         splits = not isinstance(solver, WorkingSet)
-        whole = _solve_large if large and splits else _solve_small
-        return run_serially(_solve_in_chunks if chunked else whole, pinned, solver, init, settings)
+        whole = _solve_large if outline.large and splits else _solve_small
+        call = _solve_in_chunks if chunked else whole
+        return (serially(call) if outline.serial else call)(problem, solver, init, settings)
 
     free = solver is None and isinstance(settings.derivative, Implicit)
-    first = first_try(problem, settings.dtype) if free else None
+    first = outline.first if free else None
     solution = run() if first is None else or_else(run(first), settings, run)
     return raise_on_failure(solution) if settings.throw else solution
 

@@ -15,7 +15,8 @@ from typing import Any, TypeVar
 import jax
 from threadpoolctl import ThreadpoolController
 
-from .._core.arrays import Shape, is_traced
+from .._core.arrays import Shape
+from .._core.skeletons import is_transformed
 from .._problem.statement import AnyProblem, Composite
 from ..functions._base import Function
 from ..functions._factorised import Factorised
@@ -30,21 +31,24 @@ LARGEST_SERIAL = 1500
 _limiting = threading.Lock()
 
 
-def run_serially(solve: Callable[..., T], problem: AnyProblem, *rest: Any) -> T:
-    """`solve(problem, *rest)`, with one BLAS thread for its duration if that is faster.
+def serially(solve: Callable[..., T]) -> Callable[..., T]:
+    """`solve`, with one BLAS thread for the duration of a direct call.
 
     For the OpenBLAS of SciPy's wheels the limit holds for the whole process, so only one solve at
     a time sets and lifts it. A BLAS with a limit for each thread, such as MKL, is not reached.
     """
-    traced = any(map(is_traced, jax.tree.leaves((problem, rest))))
-    if traced or not _decomposes_often(problem) or not _limiting.acquire(blocking=False):
-        return solve(problem, *rest)
-    with contextlib.ExitStack() as stack:
-        stack.callback(_limiting.release)
-        stack.enter_context(_controller().limit(limits=1, user_api="blas"))
-        result = solve(problem, *rest)
-        jax.block_until_ready([leaf for leaf in jax.tree.leaves(result) if not is_traced(leaf)])
-        return result
+
+    def call(*arguments: Any) -> T:
+        if is_transformed(arguments) or not _limiting.acquire(blocking=False):
+            return solve(*arguments)
+        with contextlib.ExitStack() as stack:
+            stack.callback(_limiting.release)
+            for blas in _libraries():
+                stack.callback(blas.set_num_threads, blas.get_num_threads())
+                blas.set_num_threads(1)
+            return jax.block_until_ready(solve(*arguments))
+
+    return call
 
 
 def decomposed_shapes(problem: AnyProblem) -> list[Shape]:
@@ -57,7 +61,7 @@ def decomposed_shapes(problem: AnyProblem) -> list[Shape]:
     return [shape for own, shape in parts if len(shape) == 2 and any(map(_decomposes, own))]
 
 
-def _decomposes_often(problem: AnyProblem) -> bool:
+def decomposes_often(problem: AnyProblem) -> bool:
     orders = list(map(min, decomposed_shapes(problem)))
     leaves = jax.tree.leaves(problem, is_leaf=lambda part: isinstance(part, Matrix))
     wide = [len(A.matrix) for A in leaves if isinstance(A, Matrix) and is_wide(A.matrix)]
@@ -71,6 +75,6 @@ def _decomposes(f: Function | None) -> bool:
 
 
 @functools.cache
-def _controller() -> ThreadpoolController:
+def _libraries() -> list[Any]:
     importlib.import_module("scipy.linalg")  # The controller sees only what is loaded.
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas").lib_controllers

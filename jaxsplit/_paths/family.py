@@ -11,7 +11,8 @@ import jax.numpy as jnp
 from .._core import trees
 from .._core.arrays import is_traced
 from .._core.closures import Closure, staged
-from .._driver.compiling import compiled, is_transformed
+from .._core.skeletons import is_transformed
+from .._driver.compiling import compiled
 from .._driver.solution import Solution
 from .._driver.solve import solve
 from .._driver.status import has_failed

@@ -11,6 +11,7 @@ from jax import Array
 from .._core.aliases import ArrayLike
 from .._core.arrays import as_mask
 from .._core.config import default_config
+from .._core.skeletons import by_structure
 from .._driver.options import SolveOptions
 from .._driver.solution import Solution
 from .._driver.solve import solve
@@ -67,10 +68,15 @@ def robust_pca(
     if mask is None and isinstance(M, np.ma.MaskedArray) and np.ma.is_masked(M):
         mask = ~np.ma.getmaskarray(M)
     M = as_matrix(M, "M")
-    weight = max(M.shape) ** -0.5 if lam is None else as_weight(lam, "lam", M.shape)
+    weight = as_weight(max(M.shape) ** -0.5 if lam is None else lam, "lam", M.shape)
     if mask is not None:
         # Where S costs nothing, it absorbs whatever L puts there.
         mask = as_mask(mask, M.shape, "mask")
         M, weight = jnp.where(mask, M, 0), jnp.where(mask, weight, 0)
+    return solve(_separation(M, weight, mask), **options)
+
+
+@by_structure
+def _separation(M: Array, weight: Array, mask: Array | None) -> Problem:
     problem = Problem({"low_rank": Block(NuclearNorm()), "sparse": Block(L1Norm(weight))}, b=M)
-    return solve(with_view(problem, _Separation(mask)), **options)
+    return with_view(problem, _Separation(mask))

@@ -13,11 +13,12 @@ from .._core import trees
 from .._core.aliases import ArrayLike
 from .._core.arrays import Shape, weak
 from .._core.config import default_config
+from .._core.skeletons import by_structure
 from .._driver.options import SolveOptions
 from .._driver.solution import Solution
 from .._driver.solve import solve
 from .._problem.form import StatedForm
-from .._problem.statement import ONLY, Block, Composite, Problem, with_view
+from .._problem.statement import ONLY, AnyProblem, Block, Composite, Problem, with_view
 from .._problem.view import View
 from ..functions import (
     ElasticNet,
@@ -133,12 +134,16 @@ def lasso(
         ```
     """
     A, b, shape = as_system(A, b)
-    A, b, lam = in_one_precision((A, b, as_weight(lam, "lam", shape)))
-    if _as_flag(intercept):
-        problem = _regression(A, SquaredNorm(), b, lam, shape, True)
-        return solve(with_view(problem, _Regression("b")), **options)
-    problem = Composite(LeastSquares(A, b), L1Norm(lam), shape)
-    return solve(with_view(problem, _Lasso({}, shape)), **options)
+    lam = as_weight(lam, "lam", shape)
+    return solve(_lasso(A, b, lam, shape, _as_flag(intercept)), **options)
+
+
+@by_structure
+def _lasso(A: Operator, b: Array, lam: Array, shape: Shape, intercept: bool) -> AnyProblem:
+    A, b, lam = in_one_precision((A, b, lam))
+    if intercept:
+        return with_view(_regression(A, SquaredNorm(), b, lam, shape, True), _Regression("b"))
+    return with_view(Composite(LeastSquares(A, b), L1Norm(lam), shape), _Lasso({}, shape))
 
 
 @default_config()

@@ -7,10 +7,13 @@ from typing import Any, Unpack
 from jax import Array
 
 from .._core.aliases import ArrayLike
+from .._core.arrays import Shape
 from .._core.config import default_config
+from .._core.skeletons import by_structure
 from .._driver.options import SolveOptions
 from .._driver.solution import Solution
 from .._driver.solve import solve
+from .._problem.lowering import settle
 from .._problem.statement import ONLY, Block, Problem, with_view
 from .._problem.view import View
 from ..functions import GroupNorm, SquaredNorm, Translated
@@ -66,8 +69,12 @@ def tv_denoise(
         ```
     """
     image, axes = as_image(image, "image", channels)
-    misfit = Translated(SquaredNorm(), image)
-    variation = GroupNorm(as_pixel_weight(lam, "lam", image.shape, axes))
+    return solve(_denoising(image, as_pixel_weight(lam, "lam", image.shape, axes), axes), **options)
+
+
+@by_structure
+def _denoising(image: Array, weight: Array, axes: Shape) -> Problem:
+    misfit, variation = Translated(SquaredNorm(), image), GroupNorm(weight)
     D = Difference(image.shape, axes=axes)
     blocks = {"image": Block(misfit, D, shape=image.shape), "gradient": Block(variation, -1)}
-    return solve(with_view(Problem(blocks, 0), _Denoised(D)), **options)
+    return settle(with_view(Problem(blocks, 0), _Denoised(D)))[0]  # Its constants are cast once.
