@@ -20,8 +20,11 @@ QUICK = {"xla_backend_optimization_level": 1}
 outermost `jit` may set such options."""
 OLD_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
 """They take half the time, but an update in place is then not vectorised, and 3 times slower."""
-PLAIN_SUMS = {"xla_disable_hlo_passes": "tree_reduction_rewriter"}
-"""The kernels of a sum by blocks are the slowest to compile, and store what they sum."""
+PLAIN_SUMS = {
+    "xla_disable_hlo_passes": "tree_reduction_rewriter",
+    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
+}
+"""A sum by blocks, or by YNNPACK, takes more kernels and stores what it sums."""
 LONGEST_PLAIN_SUM = 2**16
 """In single precision a longer sum, or a complex one, may lose too many digits."""
 KEPT = 32
