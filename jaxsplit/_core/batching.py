@@ -54,20 +54,35 @@ def batched_cond(condition: Array, change: Callable[[T], T], value: T) -> T:
     )
 
 
-def in_turn(function: Callable[..., T], *arguments: Any) -> T:
+def in_turn(function: Callable[..., T], *arguments: Any, if_varying: Any = None) -> T:
     """`function(*arguments)`, which `vmap` runs for one member after another.
 
     No derivative may pass through it, and it must close over no traced value.
+
+    Args:
+        if_varying: Some arrays. A batch that shares them all runs side by side after all.
     """
     arrays, rest = eqx.partition(arguments, eqx.is_array)
     others = []
 
+    @jax.jit  # Traced once, with and without a batch.
     def on_arrays(arrays: Any) -> Any:
         result, other = eqx.partition(function(*eqx.combine(arrays, rest)), eqx.is_array)
         others.append(other)
         return result
 
-    return eqx.combine(sequential_vmap(on_arrays)(arrays), others[0])
+    if if_varying is None:
+        return eqx.combine(sequential_vmap(on_arrays)(arrays), others[0])
+    either = custom_vmap(lambda arrays, _: on_arrays(arrays))
+
+    @either.def_vmap
+    def _(size: int, batched: list[Any], arrays: Any, _: Any) -> tuple[Any, Any]:
+        member = sequential_vmap(on_arrays) if any(jax.tree.leaves(batched[1])) else on_arrays
+        axes = jax.tree.map(lambda is_batched: 0 if is_batched else None, batched[0])
+        result = jax.vmap(member, (axes,), axis_size=size)(arrays)
+        return result, jax.tree.map(lambda _: True, result)
+
+    return eqx.combine(either(arrays, if_varying), others[0])
 
 
 def on_one_cpu() -> bool:

@@ -13,7 +13,7 @@ from jax import Array
 from .._core import trees
 from .._core.aliases import ArrayLike
 from .._core.arrays import is_traced, with_precision
-from .._core.batching import batched_cond, in_turn
+from .._core.batching import batched_cond
 from .._core.config import default_config, hunting_nans
 from .._core.shards import on_each_shard
 from .._derivative.implicit import Context, attach
@@ -28,7 +28,7 @@ from . import loop
 from .compiling import compiled
 from .failure import raise_on_failure
 from .options import Rtol, Start
-from .planning import Outline, is_heavy, outlined, pin, plan, unpin
+from .planning import Outline, advance_batch, outlined, pin, plan, unpin
 from .progress import advance_in_chunks, advance_traced
 from .settings import DEFAULT_MAX_STEPS, Settings, read_max_steps, read_tolerance, tolerance_faults
 from .solution import Solution
@@ -166,10 +166,10 @@ def _solve(problem: AnyProblem, solver: Solver | None, init: Any, settings: Sett
         start = starting_state(*trees.stop_gradient((job.problem, job.task.presolved)), init)
         return _present(job, *unroll(job.task, start, job.flags.any(), steps, settings.history))
     job, run = _begin(problem, solver, init, settings)
-    advance = advance_traced if settings.progress else loop.advance
-    arguments = trees.stop_gradient((job.task, run, settings.max_steps))
-    alone = is_heavy(job.task) and not settings.progress
-    return _finish(job, in_turn(advance, *arguments) if alone else advance(*arguments), settings)
+    advance = advance_traced if settings.progress else advance_batch
+    return _finish(
+        job, advance(*trees.stop_gradient((job.task, run, settings.max_steps))), settings
+    )
 
 
 _solve_small, _solve_large = compiled(_solve), compiled(_solve, large=True)
