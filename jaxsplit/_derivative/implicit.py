@@ -45,6 +45,9 @@ and moves a gradient by a part in 10⁴."""
 PENALTY_CAPS = {"imaging": 15, "separation": 50, "spectral": 20}
 """On such problems the solver's penalty rises for as long as it runs. Any penalty gives the same
 derivative, and the linear solve comes closest in a given time at these multiples of the natural."""
+LARGEST_CUT = 500
+"""But that holds only at an exact solution. A cut magnifies the multiplier's error in the point,
+until entries and singular values fall on the wrong side of their thresholds."""
 
 
 class Context(NamedTuple):
@@ -140,7 +143,8 @@ def _move_solution(
     penalty = context.penalty
     if form.structure in ESTIMATED:
         natural = trees.stop_gradient(fixed.form).natural_penalties()[: penalty.size]
-        penalty = jnp.minimum(penalty, PENALTY_CAPS[form.structure] * natural)
+        cap = jnp.maximum(PENALTY_CAPS[form.structure] * natural, penalty / LARGEST_CUT)
+        penalty = jnp.minimum(penalty, cap)
     # An inner solve that fails gives NaN, and so fails the outer one.
     finer = jnp.maximum(limits.rtol / 100, eps(form.dtype) ** 0.85)
     inner = limits._replace(rtol=finer, throw=False)

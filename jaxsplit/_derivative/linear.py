@@ -49,13 +49,17 @@ class Limits(NamedTuple):
 
 
 @default_config()
-def least_squares(apply: Callable[[T], T], rhs: T, limits: Limits) -> T:
+def least_squares(apply: Map, rhs: T, limits: Limits, quick: Map | None = None) -> T:
     """The shortest x that minimises ‖apply(x) − rhs‖; NaN or an error if that is not found.
 
     `apply` is real-linear: a firmly nonexpansive map less the identity, or nearly.
     Trees are never flattened, so shards stay put.
+
+    Args:
+        quick: The same map at less cost, whose own derivatives need not be right.
     """
-    transposed = jax.linear_transpose(apply, rhs)
+    quick = quick or apply
+    transposed = jax.linear_transpose(quick, rhs)
 
     def transpose(y: T) -> T:
         return transposed(y)[0]
@@ -87,7 +91,7 @@ def least_squares(apply: Callable[[T], T], rhs: T, limits: Limits) -> T:
 
         return lambda _, rhs: _at_unit_size(solve, rhs, limits.throw)
 
-    return linear_solve(apply, rhs, solver(apply, transpose), solver(transpose, apply))
+    return linear_solve(apply, rhs, solver(quick, transpose), solver(transpose, quick))
 
 
 def solve_semidefinite(

@@ -19,10 +19,14 @@ from jax import Array, lax
 
 from ..._core import trees
 from ..._core.arrays import eps
+from ..._core.batching import any_member
 from ..._core.config import default_config
 from ..._core.products import abs2, matmul
 from ..._linalg import decompositions
 from ..._linalg.decompositions import Pairs, adjoint, cross, hermitian_part
+
+SMALLEST_LOW_RANK, LOW_RANK_RATIO = 400, 10
+"""From this order, a derivative has a cheaper form for answers of under a tenth of full rank."""
 
 
 class Profile(NamedTuple):
@@ -84,19 +88,20 @@ def _constant(factor: Array) -> Array:
     return jnp.nan_to_num(lax.stop_gradient(factor), posinf=0, neginf=0)
 
 
-def _in_basis(spectrum: Spectrum, vectors: Array, change: Array) -> tuple[Array, Array]:
-    """The left factor of the map, and what `change` in x does to Λ in the basis `vectors`."""
-    if not spectrum.squared:
-        return vectors, hermitian_part(matmul(cross(vectors, change), vectors))
-    # The square of the unit can leave the range of float32.
-    left = matmul(spectrum.matrix, vectors / spectrum.unit)
-    inside = matmul(cross(left, change), vectors)
-    return left * spectrum.unit, 2 * hermitian_part(inside) / spectrum.unit
+def _left_factor(spectrum: Spectrum, vectors: Array) -> Array:
+    """That of the map, in the spectrum's unit, whose square can leave the range of float32."""
+    return matmul(spectrum.matrix, vectors / spectrum.unit) if spectrum.squared else vectors
+
+
+def _in_basis(spectrum: Spectrum, left: Array, vectors: Array, change: Array) -> Array:
+    """What `change` in x does to Λ, in the basis `vectors`."""
+    inside = hermitian_part(matmul(cross(left, change), vectors))
+    return 2 * inside / spectrum.unit if spectrum.squared else inside
 
 
 def _drift(spectrum: Spectrum, pairs: Pairs, room: Array, change: Array) -> tuple[Pairs, Array]:
     """What a small `change` in x does to the eigenpairs and to the coupling inside clusters."""
-    _, change = _in_basis(spectrum, pairs.vectors, change)
+    change = _in_basis(spectrum, _left_factor(spectrum, pairs.vectors), pairs.vectors, change)
     gaps = pairs.values - pairs.values[:, None]
     # Coupling a pair costs an error of gap / room, and turning it one of eps·room / gap.
     near = jnp.abs(gaps) <= eps(gaps.dtype) ** 0.5 * jnp.minimum(room, room[:, None])
@@ -155,14 +160,36 @@ def _map_jvp(profile: Profile, primals: tuple, tangents: tuple) -> tuple[Array, 
     rates = jnp.diag(rate(values)) + _constant(_elementwise_slope(rate)(values)) * coupling
     computed = profile.height(values, t)
     diagonal = jnp.diag(heights + (computed - lax.stop_gradient(computed)))
-    mapped = matmul(matmul(vectors, diagonal + slopes * coupling), adjoint(vectors))
+    middle = diagonal + slopes * coupling
+    mapped = matmul(matmul(vectors, middle), adjoint(vectors))
+    left = _left_factor(spectrum, vectors)
 
-    left, change = _in_basis(spectrum, vectors, moved.matrix)
-    core = slopes * change + 2 * hermitian_part(curvatures * matmul(coupling, change)) + rates * dt
-    tangent = matmul(left, matmul(core, adjoint(vectors)))
-    if not spectrum.squared:
-        return hermitian_part(mapped), hermitian_part(tangent)
-    return matmul(spectrum.matrix, mapped), tangent + matmul(moved.matrix, mapped)
+    def in_full(dx: Array, dt: Array) -> Array:
+        change = _in_basis(spectrum, left, vectors, dx)
+        bend = 2 * hermitian_part(curvatures * matmul(coupling, change))
+        tangent = matmul(left, matmul(slopes * change + bend + rates * dt, adjoint(vectors)))
+        if not spectrum.squared:
+            return hermitian_part(tangent)
+        return spectrum.unit * tangent + matmul(dx, mapped)
+
+    def at_low_rank(dx: Array, dt: Array) -> Array:
+        """The same if h vanishes from the w-th value on, so that only w rows and columns move."""
+        lead, turned = vectors[:, :w], matmul(dx, vectors[:, :w])
+        top = matmul(cross(left[:, :w], dx), vectors) + cross(turned, left)
+        top /= spectrum.unit
+        down = curvatures[:, :w] * matmul(coupling, adjoint(top))
+        across = curvatures[:w, w:] * matmul(coupling[:w, :w], top[:, w:])
+        top = slopes[:w] * top + adjoint(down) + jnp.hstack([down[:w], across]) + rates[:w] * dt
+        side = spectrum.unit * matmul(left[:, w:], adjoint(top[:, w:]))
+        tangent = matmul(side + matmul(turned, middle[:w, :w]), adjoint(lead))
+        return tangent + matmul(left[:, :w], spectrum.unit * matmul(top, adjoint(vectors)))
+
+    result = matmul(spectrum.matrix, mapped) if spectrum.squared else hermitian_part(mapped)
+    w = len(values) // LOW_RANK_RATIO
+    if not spectrum.squared or len(values) < SMALLEST_LOW_RANK:
+        return result, in_full(moved.matrix, dt)
+    high = any_member((heights[w - 1] != 0) | (computed[w - 1] != 0))
+    return result, lax.cond(high, in_full, at_low_rank, moved.matrix, dt)
 
 
 # The profiles that proximal maps need, with their divided differences in closed form.

@@ -186,20 +186,42 @@ def differentiable(
 
     Args:
         point: S − step·Y, from which the proximal map of the l1 norm gives both.
-        solve: Takes a linear map and a right-hand side.
+        solve: `least_squares`, with its limits.
     """
-    motion = Motion.of(*trees.stop_gradient(stack).linearise(theta))
-    unknowns = jnp.zeros_like(theta), point
+    fixed = trees.stop_gradient(stack)
+    D0, J0 = fixed.linearise(theta)
+    motion, unknowns = Motion.of(D0, J0), (jnp.zeros_like(theta), point)
 
-    def unpack(vector: Array) -> tuple[Array, Array, Array]:
+    def unpack(vector: Array, lam: Array) -> tuple[Array, Array, Array]:
         move, point = trees.unravel(vector, unknowns)
-        S = L1Norm(stack.lam).prox(point, step)
-        return theta + motion.parameters(move), S, (S - point) / step
+        S = L1Norm(lam).prox(point, step)
+        return motion.parameters(move), S, (S - point) / step
 
-    def conditions(vector: Array) -> Array:
-        theta, S, Y = unpack(vector)
-        D, J = stack.linearise(theta)
-        imbalance = motion.imbalance(matmul(J, step * Y[..., None])[..., 0])
-        return trees.ravel((imbalance, NuclearNorm().prox(D - S - step * Y, step) - (D - S)))
+    def pull(J: Array, Y: Array) -> Array:
+        return matmul(J, step * Y[..., None])[..., 0]
 
-    return unpack(lax.custom_root(conditions, trees.ravel(unknowns), lambda _, x: x, solve))
+    def conditions(D: Array, pulls: Array, S: Array, Y: Array) -> Array:
+        low_rank = NuclearNorm().prox(D - S - step * Y, step)
+        return trees.ravel((motion.imbalance(pulls), low_rank - (D - S)))
+
+    def exactly(vector: Array) -> Array:
+        move, S, Y = unpack(vector, stack.lam)
+        D, J = stack.linearise(theta + move)
+        return conditions(D, pull(J, Y), S, Y)
+
+    def tangent_solve(apply: Callable[[Array], Array], rhs: Array) -> Array:
+        """With the slopes in θ worked out once, so that no step interpolates the images."""
+        axes, Y0 = jnp.eye(theta.shape[1], dtype=theta.dtype), unpack(start, fixed.lam)[2]
+        slopes = _slopes(fixed.warped, theta, axes)
+        hessians = _slopes(lambda at: pull(fixed.linearise(at)[1], Y0), theta, axes)
+
+        def to_first_order(vector: Array) -> Array:
+            move, S, Y = unpack(vector, fixed.lam)
+            D, bend = (matmul(move[:, None], part)[:, 0] for part in (slopes, hessians))
+            return conditions(D0 + D, pull(J0, Y) + bend, S, Y)
+
+        return solve(apply, rhs, quick=jax.linearize(to_first_order, start)[1])
+
+    start = lax.stop_gradient(trees.ravel(unknowns))
+    move, S, Y = unpack(lax.custom_root(exactly, start, lambda _, x: x, tangent_solve), stack.lam)
+    return theta + move, S, Y
