@@ -22,13 +22,14 @@ def as_one_kernel(loop: Callable[..., T], *arguments: Any) -> T:
 
     It may hold `while_loop`, slices and their updates, gathers, elementwise operations and
     reductions of several arrays at once. XLA cannot so compile a scatter, a product, a plain sum,
-    a `cond` or a decomposition.
+    a `cond` or a decomposition. Every argument must be an array that the result depends on.
     """
 
     def marked(*arguments: Any) -> T:
-        leaves, structure = jax.tree.flatten(jax.jit(loop)(*arguments))
+        # XLA aborts on a parameter left unused, as by moving a constant in or dropping a result.
+        leaves, structure = jax.tree.flatten(jax.jit(loop)(*lax.optimization_barrier(arguments)))
         leaves[0] = set_xla_metadata(leaves[0], xla_cpu_small_call=True, inlineable=False)
-        return structure.unflatten(leaves)
+        return structure.unflatten(lax.optimization_barrier(leaves))
 
     known = on_one_cpu() and jaxlib.version.__version_info__[:2] in TESTED
     return in_turn(marked if known else loop, *arguments)

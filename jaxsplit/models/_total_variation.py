@@ -14,7 +14,7 @@ from .._driver.options import SolveOptions
 from .._driver.solution import Solution
 from .._driver.solve import solve
 from .._problem.lowering import settle
-from .._problem.statement import ONLY, Block, Problem, with_view
+from .._problem.statement import ONLY, AnyProblem, Block, Problem, with_view
 from .._problem.view import View
 from ..functions import GroupNorm, SquaredNorm, Translated
 from ..operators import Difference
@@ -73,7 +73,7 @@ def tv_denoise(
 
 
 @by_structure
-def _denoising(image: Array, weight: Array, axes: Shape) -> Problem:
+def _denoising(image: Array, weight: Array, axes: Shape) -> AnyProblem:
     misfit, variation = Translated(SquaredNorm(), image), GroupNorm(weight)
     D = Difference(image.shape, axes=axes)
     blocks = {"image": Block(misfit, D, shape=image.shape), "gradient": Block(variation, -1)}

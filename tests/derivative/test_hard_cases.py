@@ -67,3 +67,16 @@ def test_the_default_gradient_in_a_weight_just_short_of_exact_recovery(rng):
     slope = jax.jit(jax.grad(case.loss))(*case.arguments(np.float64))
     expected = case._replace(share=1e-3).difference(1e-10)  # The loss has a kink within 1%.
     assert slope == pytest.approx(expected, rel=0.05)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.usefixtures("data")
+def test_latent_lrr_of_data_whose_condition_number_is_6000(dtype):
+    """The central difference over 0.1% of the weight, after 30,000 steps, is −2.17e-5.
+
+    The problem is nearly degenerate, so a default solve fixes the gradient only to about 15%.
+    """
+    case = gradient_cases.motions()
+    with jax.enable_x64(dtype is np.float64):
+        assert jax.grad(case.loss)(*case.arguments(dtype)) == pytest.approx(-2.17e-5, rel=0.2)

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from jaxsplit import functions as F
+from jaxsplit.functions._spectral import spectrum
+from tests.functions.spectral_references import singular_prox
 from tests.linalg.matrices import gaussian, hermitian_with, with_singular_values
 
 long = pytest.mark.long
@@ -49,6 +51,24 @@ def test_two_derivatives_match_differences(rng, make, weight, shape, kind):
             ahead, behind = derivatives(h, x)[1], derivatives(-h, x)[1]
             np.testing.assert_allclose(first[:, i], (ahead[0] - behind[0]) / 2e-6, 1e-6, 1e-6)
             np.testing.assert_allclose(second[..., i], (ahead[1] - behind[1]) / 2e-6, 1e-5, 1e-5)
+
+
+@long
+@pytest.mark.parametrize(("make", "weight", "shape", "kind"), CASES[:3])
+@pytest.mark.usefixtures("standard_promotion")
+def test_so_do_those_of_the_form_for_low_rank(rng, monkeypatch, make, weight, shape, kind):
+    """Its four columns end inside a cluster of values."""
+    monkeypatch.setattr(spectrum, "SMALLEST_LOW_RANK", 7)
+    monkeypatch.setattr(spectrum, "LOW_RANK_SHARE", 0.6)
+    test_two_derivatives_match_differences(rng, make, weight, shape, kind)
+
+
+@pytest.mark.parametrize("threshold", [0, 5, 38], ids=["full", "high", "low"])
+def test_a_large_matrix_has_its_derivative_at_any_rank(rng, threshold):
+    x, direction = rng.normal(size=(2, 400, 430))
+    found = jax.jvp(lambda v: F.NuclearNorm().prox(v, threshold), (x,), (direction,))[1]
+    ahead, behind = (singular_prox(x + h * direction, threshold) for h in (1e-6, -1e-6))
+    np.testing.assert_allclose(found, (ahead - behind) / 2e-6, atol=1e-6)
 
 
 @pytest.mark.parametrize("outer", [pytest.param(jax.jacfwd, marks=long), jax.jacrev])

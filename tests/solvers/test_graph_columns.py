@@ -85,3 +85,34 @@ def test_what_columns_cannot_take_is_still_solved_or_named():
     assert duality_gap(indefinite, 0.35, model(indefinite, 0.35).x) < 1e-3
     assert "NaN" in model(CHAIN * np.nan, 0.35, throw=False).message
     assert model(CHAIN, 0.35, max_steps=1, throw=False).status == js.Status.max_steps
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_hubs_and_strong_correlations_are_solved_by_columns(rng, dtype):
+    star = rng.normal(size=(400, ORDER))
+    star[:, 0] = star[:, 1:].sum(1) / 4
+    smooth = toeplitz(0.97 ** np.arange(ORDER))
+    for cov, lam, degree in ((np.corrcoef(star.T), 0.06, 64), (smooth, 0.05, 4)):
+        P = np.asarray(model(cov.astype(dtype), lam, solver=WORKING_SET).x)
+        assert np.count_nonzero(P, axis=1).max() > degree
+        assert duality_gap(cov, lam, P) < 1e-3
+
+
+@pytest.mark.long
+def test_a_problem_that_is_constant_under_jit():
+    cov, lam = CHAIN[:60, :60], np.full((60, 60), 0.2) - 0.2 * np.eye(60)
+    problem = js.Composite(F.PlusLinear(F.NegLogDet(), cov), F.L1Norm(lam), cov.shape)
+    assert duality_gap(cov, 0.2, jax.jit(lambda: js.solve(problem, WORKING_SET).x)()) < 1e-3
+
+
+@pytest.mark.long
+def test_one_step_by_hand_of_which_only_a_part_is_used():
+    def step(cov):
+        problem = js.Composite(F.PlusLinear(F.NegLogDet(), cov), F.L1Norm(0.3), cov.shape)
+        form = js.standard_form(problem)
+        state = WORKING_SET.step(form, WORKING_SET.init(form, js.solvers.State.zero(form)))
+        return WORKING_SET.iterate(form, state).dual
+
+    (dual,) = jax.jit(step)(CHAIN[:9, :9]).values()
+    assert np.abs(dual).max() == pytest.approx(0.3, rel=1e-2)

@@ -25,7 +25,7 @@ from ..._core.products import abs2, matmul
 from ..._linalg import decompositions
 from ..._linalg.decompositions import Pairs, adjoint, cross, hermitian_part
 
-SMALLEST_LOW_RANK, LOW_RANK_RATIO = 400, 10
+SMALLEST_LOW_RANK, LOW_RANK_SHARE = 400, 0.1
 """From this order, a derivative has a cheaper form for answers of under a tenth of full rank."""
 
 
@@ -185,7 +185,7 @@ def _map_jvp(profile: Profile, primals: tuple, tangents: tuple) -> tuple[Array, 
         return tangent + matmul(left[:, :w], spectrum.unit * matmul(top, adjoint(vectors)))
 
     result = matmul(spectrum.matrix, mapped) if spectrum.squared else hermitian_part(mapped)
-    w = len(values) // LOW_RANK_RATIO
+    w = int(LOW_RANK_SHARE * len(values))
     if not spectrum.squared or len(values) < SMALLEST_LOW_RANK:
         return result, in_full(moved.matrix, dt)
     high = any_member((heights[w - 1] != 0) | (computed[w - 1] != 0))
