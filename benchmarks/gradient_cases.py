@@ -24,6 +24,7 @@ class Case(NamedTuple):
     data: Any
     target: np.ndarray
     share: float = 0.01
+    steps: int = 1000
 
     def loss(self, weight: Any, data: Any, **options: Any) -> jax.Array:
         x = self.solve(weight, data, **options)
@@ -36,10 +37,10 @@ class Case(NamedTuple):
 
         return jax.tree.map(cast, (self.weight, self.data))
 
-    def difference(self, rtol: float = 1e-7, max_steps: int = 1000) -> float:
-        """The central difference in float64, over its `share` of the weight."""
+    def difference(self) -> float:
+        """The central difference in float64, over its `share` of the weight, after these `steps`."""
         (weight, data), step = self.arguments(np.float64), self.share * self.weight
-        options = {"rtol": rtol, "max_steps": max_steps, "throw": False}
+        options = {"rtol": 1e-7, "max_steps": self.steps, "throw": False}
         high, low = (self.loss(weight + h, data, **options) for h in (step, -step))
         return float(high - low) / (2 * step)
 
@@ -100,7 +101,8 @@ def motions() -> Case:
     X = sequences[f"{sequences['names'][0]}_X"].T.astype(float)
     _, values, Vh = np.linalg.svd(X, full_matrices=False)
     data = {"X": values[:12, None] * Vh[:12], "lam": 0.3}
-    return _by_keyword(models.latent_lrr, "lam", data, np.zeros(()), "error")
+    case = _by_keyword(models.latent_lrr, "lam", data, np.zeros(()), "error")
+    return case._replace(share=1e-3, steps=30_000)  # It has many kinks, and converges slowly.
 
 
 def _picture(name: str, stride: int) -> np.ndarray:
@@ -141,7 +143,7 @@ def alignment() -> Case:
         options |= {"change_tol": 1e-5, "max_steps": 4000} if options else {}  # For differences.
         return models.align_images(images, lam, **options).x["sparse"]
 
-    return Case(solve, images[0].size ** -0.5, images, np.zeros(()), share=0.03)
+    return Case(solve, images[0].size ** -0.5, images, np.zeros(()), share=0.1)  # Less is noise.
 
 
 def denoiser(stride: int = 2) -> Case:
