@@ -37,10 +37,10 @@ class Case(NamedTuple):
 
         return jax.tree.map(cast, (self.weight, self.data))
 
-    def difference(self) -> float:
-        """The central difference in float64, over its `share` of the weight, after these `steps`."""
+    def difference(self, rtol: float = 1e-7) -> float:
+        """The central difference in float64, over its `share` of the weight, within `steps`."""
         (weight, data), step = self.arguments(np.float64), self.share * self.weight
-        options = {"rtol": 1e-7, "max_steps": self.steps, "throw": False}
+        options = {"rtol": rtol, "max_steps": self.steps, "throw": False}
         high, low = (self.loss(weight + h, data, **options) for h in (step, -step))
         return float(high - low) / (2 * step)
 
