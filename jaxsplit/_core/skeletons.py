@@ -7,8 +7,10 @@ from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import jaxpr_as_fun
+from jax.core import eval_jaxpr
+from jax.interpreters.partial_eval import dce_jaxpr
 
 from .arrays import is_traced
 
@@ -84,23 +86,35 @@ def _recorded(
 ) -> Callable[[list[Any]], Any]:
     if _holds_code(skeleton.structure):
         raise _HoldsCode
-    found: list[Any] = []
+    built: list[Skeleton] = []
 
     def run(*arrays: Any) -> list[Any]:
-        with jax.ensure_compile_time_eval():
-            leaves, structure = jax.tree.flatten(function(*join(arrays, skeleton)))
-        found[:] = structure, [None if is_traced(leaf) else leaf for leaf in leaves]
-        return list(filter(is_traced, leaves))
+        results, rest = split(function(*join(arrays, skeleton)))
+        built.append(rest)
+        return results
 
     kinds = (kind for is_array, kind in skeleton.leaves if is_array)
     likes = [jax.ShapeDtypeStruct(*k, weak_type=w) for k, w in zip(kinds, weak, strict=True)]
-    evaluate, (structure, constants) = jaxpr_as_fun(jax.make_jaxpr(run)(*likes)), found
+    traced = jax.make_jaxpr(run)(*likes)
+    varies = _depends_on_inputs(traced.jaxpr)
+    fixed = dce_jaxpr(traced.jaxpr, [not flag for flag in varies])[0]
+    moving = dce_jaxpr(traced.jaxpr, varies, instantiate=True)[0]
+    constants = list(map(jnp.asarray, eval_jaxpr(fixed, traced.consts)))
 
     def replay(arrays: list[Any]) -> Any:
-        varying = iter(evaluate(*arrays))
-        return structure.unflatten([next(varying) if c is None else c for c in constants])
+        sources = iter(constants), iter(eval_jaxpr(moving, traced.consts, *arrays))
+        return join((next(sources[flag]) for flag in varies), built[0])
 
     return replay
+
+
+def _depends_on_inputs(jaxpr: Any) -> list[bool]:
+    """For each output."""
+    reached = set(map(id, jaxpr.invars))
+    for equation in jaxpr.eqns:
+        if not reached.isdisjoint(map(id, equation.invars)):
+            reached.update(map(id, equation.outvars))
+    return [id(output) in reached for output in jaxpr.outvars]
 
 
 def _holds_code(structure: Any) -> bool:

@@ -30,6 +30,8 @@ def test_the_precision_follows_each_call():
     def dtype():
         return js.models.lasso([[1, 0], [0, 2]], [3, 1], 1).x.dtype
 
+    single = np.eye(3, 2, dtype=np.float32), np.arange(3, dtype=np.float32)
+    assert js.models.lasso(*single, 0.1, intercept=True).objective.dtype == np.float32
     assert dtype() == np.float64
     with jax.enable_x64(False):
         assert dtype() == np.float32
