@@ -44,3 +44,8 @@ def with_entry(array: Array, k: Array | int, value: Any, axis: int = 0) -> Array
     """`array.at[k].set(value)`, but never a scatter."""
     value = jnp.asarray(value, array.dtype)
     return lax.dynamic_update_index_in_dim(array, value, k, axis, allow_negative_indices=False)
+
+
+def gathered(array: Array, index: Any) -> Array:
+    """`array[index]` for indices that are in range."""
+    return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)

@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from ..._core import trees
 from ..._core.batching import largest_member
+from ..._core.native import gathered
 from ...operators._matrix import Matrix
 from ...operators._sparse import Sparse
 from . import constants
@@ -97,12 +98,12 @@ def _compacted(A: Sparse, index: Array, used: Array) -> Sparse:
     width = len(index)
     slots = jnp.where(used, jnp.arange(width, dtype=jnp.int32), -1)
     slots = jnp.full(A.shape[1], -1, jnp.int32).at[index].set(slots, unique_indices=True)
-    places, real = _true_places(_at(slots, A.columns) >= 0, _room(A, width))
+    places, real = _true_places(gathered(slots, A.columns) >= 0, _room(A, width))
     return trees.replace(
         A,
-        values=jnp.where(real, _at(A.values, places), 0),
-        rows=_at(A.rows, places),
-        columns=jnp.maximum(_at(slots, _at(A.columns, places)), 0),
+        values=jnp.where(real, gathered(A.values, places), 0),
+        rows=gathered(A.rows, places),
+        columns=jnp.maximum(gathered(slots, gathered(A.columns, places)), 0),
         shape=(A.shape[0], width),
     )
 
@@ -115,13 +116,9 @@ def _true_places(flags: Array, size: int) -> tuple[Array, Array]:
     ends, slots = jnp.cumsum(counts), jnp.arange(size, dtype=jnp.int32)
     real = slots < ends[-1]
     owner = jnp.where(real, jnp.cumsum(jnp.zeros_like(slots).at[ends].add(1, mode="drop")), 0)
-    word, rank = _at(words, owner), slots - _at(ends - counts, owner)
+    word, rank = gathered(words, owner), slots - gathered(ends - counts, owner)
     bit = jnp.zeros_like(slots)
     for half in (16, 8, 4, 2, 1):
         below = word & ((jnp.uint32(1) << (bit + half).astype(jnp.uint32)) - 1)
         bit = jnp.where(lax.population_count(below).astype(jnp.int32) <= rank, bit + half, bit)
     return jnp.where(real, owner * _WORD + bit, 0), real
-
-
-def _at(values: Array, places: Array) -> Array:
-    return values.at[places].get(mode="promise_in_bounds", wrap_negative_indices=False)

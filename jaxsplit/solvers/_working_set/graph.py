@@ -22,7 +22,7 @@ class Progress(NamedTuple):
     """Where the sweeps stand, in the problem divided by w.
 
     Attributes:
-        W: The estimated covariance, which is always dual feasible.
+        W: The estimated covariance, which is dual feasible but for each column's violation.
         pivots: The diagonal of P. The rest of a row is −pivot·β.
         changes: For each row of W, the norm of its last change: as it is, and as a correlation.
         work: About how many entries the columns have read.

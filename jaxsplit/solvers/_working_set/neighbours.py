@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from ..._core import trees
 from ..._core.arrays import eps
-from ..._core.native import entry, with_entry
+from ..._core.native import entry, gathered, with_entry
 from . import constants
 
 CHUNK = constants.CHUNK
@@ -98,13 +98,15 @@ def _descend(column: Column, fit: Fit) -> Fit:
     """Epochs on the Gram matrix of the working set."""
     index, beta, count = fit.own
     chunks = lax.div(count + (CHUNK - 1), jnp.int32(CHUNK))
-    target, weight, roots = (_take(v, index) for v in (column.target, column.weight, column.roots))
+    target, weight, roots = (
+        gathered(v, index) for v in (column.target, column.weight, column.roots)
+    )
     inverse = roots**-2
 
     def gather(a: Array, gram: Array) -> Array:
         def part(c: Array, gram: Array) -> Array:
             others = _chunk(index, c * CHUNK)
-            values = column.W.at[entry(index, a), others].get(**_IN_BOUNDS)
+            values = gathered(column.W, (entry(index, a), others))
             return with_entry(gram, a * (len(index) // CHUNK) + c, values)
 
         return lax.fori_loop(0, chunks, part, gram)
@@ -223,13 +225,6 @@ def _larger(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Arra
 
 def _shrunk(v: Array, weight: Array) -> Array:
     return v - lax.clamp(-weight, v, weight)
-
-
-_IN_BOUNDS = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
-
-
-def _take(values: Array, index: Array) -> Array:
-    return values.at[index].get(**_IN_BOUNDS)
 
 
 def _chunk(values: Array, start: Array) -> Array:
