@@ -37,9 +37,14 @@ def abs2(x: ArrayLike) -> Array:
     return x.real**2 + x.imag**2 if jnp.iscomplexobj(x) else x * x
 
 
+def overlaps(a: Array, b: Array) -> Array:
+    """The terms of `inner`."""
+    return (a.conj() * b).real
+
+
 def inner(a: Array, b: Array) -> Array:
     """The real inner product Re⟨a, b⟩."""
-    return jnp.sum((a.conj() * b).real)
+    return jnp.sum(overlaps(a, b))
 
 
 def safe_sqrt(square: Array) -> Array:

@@ -10,6 +10,7 @@ from jax import Array, lax
 from .._core import trees
 from .._core.arrays import Like
 from .._core.products import safe_divide
+from .._core.reductions import greatest, maxima, sums
 from .._linalg import lapack
 from .._problem.form import StatedForm, Values
 from ..functions._base import Function
@@ -225,13 +226,16 @@ def _ruiz(form: StatedForm, families: list[Family], passes: int = MAX_PASSES) ->
                 ):
                     lengths["constraint", c].append(norms[0])
                     lengths["block", i].append(norms[1])
-        found = []
-        for family, d, own in zip(families, factors, diagonals, strict=True):
-            rows = [n for node in family if node[0] == "constraint" for n in lengths[node]]
-            columns = [n for node in family if node[0] == "block" for n in lengths[node]]
-            found.append(
-                _log_lengths(rows, d) - _log_lengths([*columns, *(jnp.sqrt(h) * d for h in own)], d)
-            )
+        sides: dict[tuple[int, int], list[Array]] = {}
+        for k, (family, d, own) in enumerate(zip(families, factors, diagonals, strict=True)):
+            sides[k, 1] = [n for node in family if node[0] == "constraint" for n in lengths[node]]
+            sides[k, -1] = [n for node in family if node[0] == "block" for n in lengths[node]]
+            sides[k, -1] += [jnp.sqrt(h) * d for h in own]
+        sides = {side: own for side, own in sides.items() if own}
+        found = trees.zeros_like(logs)
+        centred = _log_lengths(list(sides.values()), [logs[k] for k, _ in sides])
+        for (k, sign), log in zip(sides, centred, strict=True):
+            found[k] += sign * log
         return found
 
     def improve(state: tuple) -> tuple:
@@ -239,7 +243,7 @@ def _ruiz(form: StatedForm, families: list[Family], passes: int = MAX_PASSES) ->
         anchor = trees.select(count <= FREE_PASSES, logs, anchor)
         damping = jnp.where(count >= FREE_PASSES, DAMPING, 0).astype(form.dtype)
         new = trees.mix(trees.add(logs, excess(logs), 0.5), anchor, damping)
-        change = jnp.array([jnp.abs(move).max() for move in trees.subtract(new, logs)]).max()
+        change = greatest(maxima(*map(jnp.abs, trees.subtract(new, logs))))
         uneven = change > jnp.where(count == 0, math.log(UNEVEN) / 2, math.log(EVEN))
         return trees.select(uneven, new, logs), anchor, count + 1, uneven
 
@@ -251,13 +255,25 @@ def _ruiz(form: StatedForm, families: list[Family], passes: int = MAX_PASSES) ->
     )
 
 
-def _log_lengths(lengths: list[Array], like: Array) -> Array:
-    """The centred log of each length, as a mean over the matrices that have an entry there."""
-    total = count = jnp.zeros_like(like)
-    for length in lengths:
-        squares = safe_divide(length, length.max()) ** 2
-        present = (squares > 0).astype(like.dtype)
-        total, count = total + safe_divide(squares * present.sum(), squares.sum()), count + present
-    seen = (total > 0) & jnp.isfinite(total)
-    logs = jnp.log(jnp.where(seen, safe_divide(total, count), 1)) / 2
-    return jnp.where(seen, logs - logs.sum() / jnp.maximum(seen.sum(), 1), 0).astype(like.dtype)
+def _log_lengths(groups: list[list[Array]], likes: list[Array]) -> list[Array]:
+    """For each group the centred log of its lengths, as a mean over the matrices with an entry."""
+    tops = maxima(groups)[0]
+    squares = jax.tree.map(lambda length, top: safe_divide(length, top) ** 2, groups, tops)
+    present = jax.tree.map(lambda own: own > 0, squares)
+    shares = jax.tree.map(
+        lambda own, count, total: safe_divide(own * count, total),
+        squares,
+        *sums(present, squares),
+    )
+    totals = [sum(own, jnp.zeros_like(like)) for own, like in zip(shares, likes, strict=True)]
+    seen = [(total > 0) & jnp.isfinite(total) for total in totals]
+    logs = [
+        jnp.log(jnp.where(mask, safe_divide(total, sum(own)), 1)) / 2
+        for mask, total, own in zip(seen, totals, present, strict=True)
+    ]
+    return jax.tree.map(
+        lambda log, mask, total, count: jnp.where(mask, log - total / jnp.maximum(count, 1), 0),
+        logs,
+        seen,
+        *sums(logs, seen),
+    )

@@ -1,14 +1,13 @@
 """One unit for each block and constraint, so that no result depends on those of the data."""
 
-import functools
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._core.products import matmul, safe_divide
+from .._core.products import safe_divide
+from .._core.reductions import greatest, least
 from .._problem.units import Part, Units
 from ..functions._base import Function
 from ..functions._defaults import Scales
@@ -31,11 +30,11 @@ def find_scaling(
 
     def typical(blocks: list[str]) -> tuple[Array, Array, Array]:
         hints = (
-            jnp.array([scales[i][kind] * block[i] ** power for i in blocks], dtype)
+            [jnp.asarray(scales[i][kind] * block[i] ** power, dtype) for i in blocks]
             for kind, power in enumerate((-1, 1, 2))
         )
         own = [targets[c] / constraint[c] for i in blocks for c in norms[i]]
-        return _typical(jnp.max(jnp.array(own, dtype)), *hints)
+        return _typical(greatest(own).astype(dtype), *hints)
 
     size, slope, _ = whole = typical(list(block))
     parts = []
@@ -61,14 +60,14 @@ def find_scaling(
 
 
 def _typical(
-    target: Array, sizes: Array, slopes: Array, curvatures: Array
+    target: Array, sizes: list[Array], slopes: list[Array], curvatures: list[Array]
 ) -> tuple[Array, Array, Array]:
     # A right-hand side is a size that the blocks must reach, so it outranks their own hints.
     size = jnp.where(target > 0, target, _least(sizes, 0))
-    size = _least(size[None], _least(safe_divide(_least(slopes, 0), curvatures), 1))
-    slope = _least(jnp.where(slopes > 0, slopes, curvatures * size), size)
-    data_slope = jnp.max(jnp.where(curvatures > 0, slopes, 0))
-    return size, slope, data_slope
+    gentlest, pairs = _least(slopes, 0), list(zip(slopes, curvatures, strict=True))
+    size = _least([size], _least([safe_divide(gentlest, h) for h in curvatures], 1))
+    slope = _least([jnp.where(g > 0, g, h * size) for g, h in pairs], size)
+    return size, slope, greatest(jnp.where(h > 0, g, 0) for g, h in pairs)
 
 
 def _connected(norms: dict[str, dict[str, Array]]) -> list[list[str]]:
@@ -91,19 +90,19 @@ def _evenness(functions: list[Function], fields: tuple[str, ...]) -> Array | flo
         shares += [_evenness(inner, fields)] if inner else []
         sizes = [jnp.abs(vars(f)[k]) for k in fields if eqx.is_inexact_array(vars(f).get(k))]
         if sum(size.size for size in sizes) > 1:
-            top = jnp.array([jnp.where(jnp.isfinite(s), s, 0).max() for s in sizes]).max()
-            least = jnp.array([jnp.where(s > 0, s, jnp.inf).min() for s in sizes]).min()
-            shares.append(safe_divide(ORDINARY_SPREAD * least, top, 1))
-    return functools.reduce(jnp.minimum, shares, 1.0)
+            top = greatest(jnp.where(jnp.isfinite(s), s, 0).max() for s in sizes)
+            bottom = least(jnp.where(s > 0, s, jnp.inf).min() for s in sizes)
+            shares.append(safe_divide(ORDINARY_SPREAD * bottom, top, 1))
+    return least([1.0, *shares]) if shares else 1.0
 
 
 def _is_function(value: object) -> bool:
     return isinstance(value, Function)
 
 
-def _least(values: Array, otherwise: Array | float) -> Array:
-    least = jnp.min(jnp.where(values > 0, values, jnp.inf))
-    return jnp.where(jnp.isfinite(least), least, otherwise)
+def _least(values: list[Array], otherwise: Array | float) -> Array:
+    found = least(jnp.where(value > 0, value, jnp.inf) for value in values)
+    return jnp.where(jnp.isfinite(found), found, otherwise)
 
 
 def _fit_norms(
@@ -120,7 +119,7 @@ def _fit_norms(
     fit -= fit[len(blocks) :].mean(axis=0)  # A lone constraint keeps the user's units.
     values = jnp.array([norms[i][c] for i, c in terms])
     logs = jnp.log(jnp.where(values > 0, values, 1))
-    units = list(jnp.exp(matmul(jnp.asarray(fit, values.dtype), logs)))
+    units = list(jnp.exp((fit.astype(values.dtype) * logs).sum(1)))
     return (
         dict(zip(blocks, units[: len(blocks)], strict=True)),
         dict(zip(constraints, units[len(blocks) :], strict=True)),

@@ -22,7 +22,8 @@ from jax.typing import ArrayLike
 
 from .._core.arrays import Like, eps, real_dtype
 from .._core.batching import batched_cond
-from .._core.products import inner, norm, safe_divide
+from .._core.products import abs2, inner, overlaps, safe_divide
+from .._core.reductions import greatest, least, sums
 from .._linalg.probes import probe
 from ..functions._base import Function
 from ..operators._base import holds_operator
@@ -92,7 +93,7 @@ def excess(
     constant: ArrayLike,
     probing: Array | None = None,
 ) -> Array:
-    """The largest ratio of an error to what is allowed. A point is certified up to one.
+    """The largest ratio of an error to what is allowed. Up to one passes, and NaN does not.
 
     Args:
         form: The presolved problem, for its tolerances and scaling.
@@ -160,7 +161,7 @@ def excess(
     settled |= jnp.isinf(objective_rtol)
     gap *= SEPARATION_MARGIN if form.structure == "separation" else 1
     ratios.append(jnp.where(settled, 0, _ratio(gap, allowed) + 0 * total))
-    return jnp.nan_to_num(jnp.array(ratios, form.dtype), nan=jnp.inf).max()
+    return greatest(ratios)
 
 
 def resolution(dtype: np.dtype) -> float:
@@ -228,11 +229,14 @@ def _feasibility(
         share = jnp.where(target > 0, 0, VANISHING_ROW) if explicit else 1.0
         natural = units.size * part.size / target.size**0.5
         ratios.append(_entrywise(miss * weight, terms * weight, rtol, natural, share))
-        signed = jnp.abs(inner(dual[c], residual[c] * (miss > 0)))
-        effect += signed if estimated else inner(jnp.abs(dual[c]), miss)
-        if not estimated and c in dict(stated.layout.derived).values():
+        if estimated:
+            effect += jnp.abs(inner(dual[c], residual[c] * (miss > 0)))
+        elif c in dict(stated.layout.derived).values():
             # This row has no residual, but its rounding reaches the objective unseen.
-            effect += eps(form.dtype) / 2 * norm(dual[c] * terms)
+            missed, squares = sums(jnp.abs(dual[c]) * miss, abs2(dual[c] * terms))
+            effect += missed + eps(form.dtype) / 2 * jnp.sqrt(squares)
+        else:
+            effect += inner(jnp.abs(dual[c]), miss)
     return ratios, effect
 
 
@@ -259,8 +263,10 @@ def _block_gap(
         nudge = x * _signs(x)
         g = f.gradient(x)
         change = _probed(probing, lambda: jax.jvp(f.gradient, (x,), (nudge,))[1], 0 * x)
-        curvature = safe_divide(jnp.abs(inner(change, nudge)), norm(nudge / unit) ** 2)
-        spread = norm(change * unit) / x.size**0.5
+        bend, moves, changes = sums(
+            overlaps(change, nudge), abs2(nudge / unit), abs2(change * unit)
+        )
+        curvature, spread = safe_divide(jnp.abs(bend), moves), jnp.sqrt(changes / x.size)
         noise += rounding * jnp.maximum(jnp.abs(change), jnp.maximum(spread, floor) / unit)
     mismatch = jnp.maximum(jnp.abs(g + p) - (NOISE_MARGIN if f.smooth else 1) * noise, 0)
     if f.smooth and (costly or not f.separable):
@@ -269,28 +275,26 @@ def _block_gap(
         e = jnp.sign(near + p) * jnp.maximum(jnp.abs(near + p) - noise, 0)
         # What may be rounding is charged by the curvature, unless x is too flat or small for that.
         rest = near + p - e
-        curved = safe_divide(norm(rest * unit) ** 2, curvature)
-        error = inner(g - near, x - block.own) / 2 + jnp.minimum(curved, _at_worst(block, rest))
+        squares, apart = sums(abs2(rest * unit), overlaps(g - near, x - block.own))
+        error = apart / 2 + jnp.minimum(safe_divide(squares, curvature), _at_worst(block, rest))
     elif costly:  # One more decomposition would cost as much as many steps.
         e = g + p
         error = cost - f.cost(block.own) - inner(g, x - block.own) if moved else 0.0
     else:
         scale = unit if f.separable else jnp.ones((), noise.dtype)
-        size, slope = (
-            jnp.maximum(norm(v), least * x.size**0.5)
-            for v, least in (
-                (x / scale, block.size * jnp.mean(unit / scale)),
-                (p * scale, block.slope * jnp.mean(scale / unit)),
-            )
-        )
+        means = (1, 1) if f.separable else (jnp.mean(unit), jnp.mean(1 / unit))
+        size, slope = _norms(x / scale, p * scale)
+        size = jnp.maximum(size, block.size * means[0] * x.size**0.5)
+        slope = jnp.maximum(slope, block.slope * means[1] * x.size**0.5)
         # A projection from afar leaves a set by its rounding, unless it acts entry by entry.
         step = (LONG_STEP if f.separable or f.full_domain else 1) * size / slope * scale**2
         z = f.prox(x - step * p, step)
         e = (x - z) / step
         error = cost - f.cost(z) - inner(e - p, x - z)
     if estimated:
-        share = safe_divide(norm(e * unit), jnp.maximum(norm(g * unit), norm(p * unit)))
-        return jnp.abs(error) + share**2 * jnp.abs(inner(p, x)), mismatch, g
+        squares, value = sums([abs2(v * unit) for v in (e, g, p)], overlaps(p, x))
+        share = safe_divide(squares[0], greatest(squares[1:]))
+        return jnp.abs(error) + share * jnp.abs(value), mismatch, g
     e = jnp.maximum(jnp.abs(e) - form.tolerance.absolute, 0)
     return jnp.abs(error) + _at_worst(block, e), mismatch, g
 
@@ -298,15 +302,20 @@ def _block_gap(
 def _at_worst(block: _Block, e: Array) -> Array:
     """⟨e, x − x*⟩, if each entry of x is wrong by its own size and by a typical one."""
     typical = _typical(block.reach / block.unit, block.reach > 0, block.size)
-    return inner(jnp.abs(e), block.reach) + typical * norm(e * block.unit)
+    own, squares = sums(jnp.abs(e) * block.reach, abs2(e * block.unit))
+    return own + typical * jnp.sqrt(squares)
+
+
+def _norms(*arrays: Array) -> list[Array]:
+    return list(map(jnp.sqrt, sums(*map(abs2, arrays))))
 
 
 def _fineness(blocks: dict[str, _Block], dtype: np.dtype) -> Array:
     """Data on a high level are no exact fit just because they vary in their last digits alone."""
     own = [b.x for b in blocks.values() if b.f.separable and b.f.smooth and b.x.size > 1]
     own += [fit[1] for b in blocks.values() if (fit := b.f._least_squares()) and fit[1].size > 1]
-    shares = [LEVEL * safe_divide(norm(x - x.mean()), norm(x), 1) for x in own]
-    return jnp.maximum(jnp.array([1, *shares], dtype).min(), LEVEL_SHARE[int(dtype == np.float32)])
+    shares = [LEVEL * safe_divide(*_norms(x - x.mean(), x), otherwise=1) for x in own]
+    return jnp.maximum(least([np.ones((), dtype), *shares]), LEVEL_SHARE[int(dtype == np.float32)])
 
 
 def _probed(probing: Array | None, probe: Callable[[], Array], otherwise: Array) -> Array:
@@ -340,8 +349,8 @@ def _typical(sizes: Array, counted: Array, otherwise: Array) -> Array:
     """A geometric mean, which no large entry can own."""
     stride = sizes.size // SAMPLE | 1
     sizes, counted = sizes.ravel()[::stride], counted.ravel()[::stride]
-    logs = jnp.log(jnp.where(counted, sizes, 1))
-    return jnp.where(counted.any(), jnp.exp(logs.sum() / jnp.maximum(counted.sum(), 1)), otherwise)
+    logs, count = sums(jnp.log(jnp.where(counted, sizes, 1)), counted)
+    return jnp.where(count > 0, jnp.exp(logs / jnp.maximum(count, 1)), otherwise)
 
 
 def _ratio(error: ArrayLike, allowed: Array) -> Array:

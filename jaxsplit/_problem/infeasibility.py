@@ -11,7 +11,8 @@ from jax import Array
 
 from .._core import trees
 from .._core.arrays import eps
-from .._core.products import inner, norm, safe_divide
+from .._core.products import abs2, overlaps, safe_divide
+from .._core.reductions import greatest, maxima, sums
 from .._linalg.cancellation import negligible, resolution, with_terms
 from ..functions._defaults import Ray
 from ..operators import Scalar
@@ -47,11 +48,12 @@ def proves_infeasible(form: StandardForm, y: Values, x: Values) -> Array:
     units, b = form.units, form.b
     y = _normalised(y, units.constraint)
     adjoints, terms = with_terms(lambda y: {i: -form.adjoint(i, y) for i in x}, y)
-    sizes = {i: jnp.maximum(norm(x[i]), units.size * units.block[i]) for i in x}
+    sizes = {i: jnp.maximum(n, units.size * units.block[i]) for i, n in trees.norms(x).items()}
     rays = {i: Ray(*form.functions[i].domain_support(adjoints[i], sizes[i])) for i in x}
     leaks = {i: adjoints[i] - rays[i].direction for i in x}
-    gap = -trees.inner(y, b) - sum(ray.bound for ray in rays.values())
-    total = _overlap(y, b) + _overlap(terms, x) + sum(jnp.abs(r.bound) for r in rays.values())
+    signed, *others = sums([overlaps(y[c], b[c]) for c in y], *_sizes(y, b), *_sizes(terms, x))
+    gap = -sum(signed) - sum(ray.bound for ray in rays.values())
+    total = sum(others) + sum(jnp.abs(ray.bound) for ray in rays.values())
     return negligible(leaks, terms) & (gap > MARGIN * resolution(form.dtype) * total)
 
 
@@ -71,7 +73,7 @@ def proves_unbounded(
     d = {i: ray.direction for i, ray in rays.items()}
     image, terms = with_terms(form.apply, d)
     fall = -sum(ray.bound for ray in rays.values())
-    total = _overlap(subgradient, d) + _overlap(terms, dual) + units.slope
+    total = sum(sums(*_sizes(subgradient, d), *_sizes(terms, dual))) + units.slope
     return negligible(image, terms) & (fall > MARGIN * resolution(form.dtype) * total), d
 
 
@@ -85,24 +87,30 @@ def is_feasible(form: StandardForm, x: Values, ray: Values) -> Array:
     residuals, own_terms = form.residual(x), with_terms(form.apply, x)[1]
     for name in list(x)[1:]:
         image = form.apply({name: ray[name]})
-        lag = safe_divide(trees.inner(image, residuals), trees.inner(image, image))
-        residuals = trees.add(residuals, image, -lag)
-    for name, residual in residuals.items():
-        terms = sum(form.norms[i][name] * norm(x[i]) for i in x if name in form.norms[i])
-        allowed = NEARLY * units.size * units.constraint[name] + rounding * terms
-        miss = jnp.maximum(jnp.abs(residual) - resolution(np.float64) * own_terms[name], 0)
-        flags.append(norm(miss) <= allowed)
+        along, squares = sums(
+            [overlaps(image[c], residuals[c]) for c in image], [abs2(v) for v in image.values()]
+        )
+        residuals = trees.add(residuals, image, -safe_divide(sum(along), sum(squares)))
+    misses = {
+        name: jnp.maximum(jnp.abs(residual) - resolution(np.float64) * own_terms[name], 0)
+        for name, residual in residuals.items()
+    }
+    sizes, misses = trees.norms((x, misses))
+    for name, miss in misses.items():
+        terms = sum(form.norms[i][name] * sizes[i] for i in x if name in form.norms[i])
+        flags.append(miss <= NEARLY * units.size * units.constraint[name] + rounding * terms)
     return jnp.array(flags).all()
 
 
 def _normalised(v: Values, factors: Values) -> Values:
     """`v` with a largest entry of one after `factors`, and zeros for those lost beside it."""
     sizes = {name: jnp.abs(part) * factors[name] for name, part in v.items()}
-    top = jnp.array([size.max() for size in sizes.values()]).max()
+    top = greatest(maxima(*sizes.values()))
     top = jnp.where(jnp.isfinite(top), top, 0)
     kept = {name: (size > resolution(top.dtype) * top) & (top > 0) for name, size in sizes.items()}
     return {name: jnp.where(kept[name], safe_divide(part, top), 0) for name, part in v.items()}
 
 
-def _overlap(a: Values, b: Values) -> Array:
-    return jnp.asarray(sum(inner(jnp.abs(a[name]), jnp.abs(b[name])) for name in a))
+def _sizes(a: Values, b: Values) -> list[Array]:
+    """Those of the terms of ⟨a, b⟩."""
+    return [jnp.abs(a[name]) * jnp.abs(b[name]) for name in a]

@@ -117,8 +117,8 @@ def _relative(
     penalties = dict(
         zip(form.constraints, jnp.broadcast_to(penalty, len(form.constraints)), strict=True)
     )
-    ratios = jnp.array([penalties[name] / form.units.penalty(name) for name in part.constraints])
-    stiffness = jnp.exp(jnp.mean(jnp.log(ratios)))
+    ratios = [penalties[name] / form.units.penalty(name) for name in part.constraints]
+    stiffness = ratios[0] if len(ratios) == 1 else jnp.exp(jnp.mean(jnp.log(jnp.array(ratios))))
     least = jnp.asarray(unit_roundoff / 4, form.dtype)
     rounding = least * slope / stiffness / primal_scale, least * size * stiffness / dual_scale
     rounding = trees.select(~jnp.isinf(stiffness), rounding, (least, least))
@@ -140,9 +140,11 @@ def _share(rounding: float, rtol: Array) -> Array:
 
 
 def _total(norms: Values) -> Array:
-    return functools.reduce(jnp.hypot, norms.values())
+    """In natural units no square leaves the range of float32."""
+    first, *others = norms.values()
+    return jnp.sqrt(sum((n * n for n in others), first * first)) if others else first
 
 
 def _plain(norms: Values, factors: Values) -> Array:
     """The total in the user's units."""
-    return _total({name: norm / factors[name] for name, norm in norms.items()})
+    return functools.reduce(jnp.hypot, (norm / factors[name] for name, norm in norms.items()))

@@ -12,9 +12,10 @@ from jax import Array, lax
 from ..._core import trees
 from ..._core.arrays import eps
 from ..._core.products import safe_divide
+from ..._core.reductions import greatest, maxima
 from . import constants
 from .constants import pick
-from .program import Data, Program, largest
+from .program import Data, Program, largest_of_each
 
 Pair = tuple[Array, Array]
 """A vector like u, and one like z."""
@@ -54,6 +55,11 @@ class _Refined(NamedTuple):
     count: Array
 
 
+def _relative(pair: Pair, *units: Array) -> Array:
+    """The largest entry of two vectors, each in its own unit."""
+    return greatest(top / unit for top, unit in zip(largest_of_each(*pair), units, strict=True))
+
+
 def _refine(
     program: Program,
     guess: Answer,
@@ -79,9 +85,7 @@ def _refine(
             rhs[0] - program.hessian(u) - program.adjoint(z),
             rhs[1] - program.apply(u) + data.softness * z,
         )
-        error = jnp.maximum(
-            largest(residual[0]) / guess.slope, largest(free * residual[1]) / guess.size
-        )
+        error = _relative((residual[0], free * residual[1]), guess.slope, guess.size)
         return _Refined(x, residual, error, last, count)
 
     def going(state: _Refined) -> Array:
@@ -107,17 +111,19 @@ def polish(program: Program, guess: Answer, wanted: Array, ridge: Array) -> Answ
         found = _refine(program, start, (-data.q, data.h), (delta, rho, ridge), lambda _: rounding)
         (u, z), free = found.x, is_free(data, side)
         # The rounding of a residual is in proportion to its largest term.
-        size = jnp.maximum(guess.size, largest(u))
-        slope = jnp.array([guess.slope, largest(guess.z), data.curvature * guess.size]).max()
-        residual = jnp.maximum(
-            largest(found.residual[0]) / slope, largest(free * found.residual[1]) / size
+        size, slope, dual, primal = largest_of_each(
+            u, guess.z, found.residual[0], free * found.residual[1]
         )
+        size = jnp.maximum(guess.size, size)
+        slope = greatest([guess.slope, slope, data.curvature * guess.size])
+        residual = jnp.maximum(dual / slope, primal / size)
         beyond = jnp.where(data.bounded & free, data.signs * (data.bounds - z) / slope, 0)
         violated = jnp.where(data.fixed, 0, -side * found.residual[1] / size)
         noise = jnp.clip(residual, 4 * rounding, exact)
         stopped = jnp.where(beyond > noise, data.signs, 0).sum(0)
         new = jnp.where(violated > noise, 0, side + stopped)
-        error = jnp.maximum(residual, jnp.maximum(beyond.max(0), violated).max(initial=0))
+        wrong, changed = maxima(jnp.maximum(beyond.max(0), violated), new != side)
+        error = jnp.maximum(residual, wrong)
         broke = ~jnp.isfinite(found.error)
         answer = guess._replace(
             u=u, z=data.clip(z), side=new, error=jnp.where(broke, jnp.inf, error)
@@ -127,7 +133,7 @@ def polish(program: Program, guess: Answer, wanted: Array, ridge: Array) -> Answ
             answer,
             ridge,
             count + 1,
-            (broke | (new != side).any()) & (count + 1 < constants.CORRECTIONS),
+            (broke | (changed > 0)) & (count + 1 < constants.CORRECTIONS),
         )
 
     first = guess, ridge, jnp.int32(0), wanted
@@ -138,11 +144,11 @@ def solve_kkt(program: Program, at: Answer, rhs: Pair) -> tuple[Pair, Array]:
     """The shortest solution of an active set's system, and its residual beside that allowed."""
     dtype, free = program.dtype, is_free(program.data, at.side)
     schedule = jnp.array(pick(constants.SCHEDULE, dtype), dtype)
-    length = jnp.maximum(largest(rhs[0]) / at.slope, largest(free * rhs[1]) / at.size)
+    length = _relative((rhs[0], free * rhs[1]), at.slope, at.size)
     rhs = trees.scale(safe_divide(1, length), rhs)
 
     def enough(x: Pair) -> Array:
-        rounding = 8 * eps(dtype) * jnp.maximum(largest(x[0]) / at.size, largest(x[1]) / at.slope)
+        rounding = 8 * eps(dtype) * _relative(x, at.size, at.slope)
         return pick(constants.DERIVATIVE_RTOL, dtype) + jnp.minimum(
             rounding, constants.LOOSEST_RESIDUAL
         )

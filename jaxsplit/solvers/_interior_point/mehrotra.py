@@ -17,6 +17,7 @@ from ..._core import trees
 from ..._core.arrays import eps
 from ..._core.batching import batched_cond
 from ..._core.products import inner, safe_divide
+from ..._core.reductions import greatest, sums_and_maxima
 from . import constants
 from .constants import pick
 from .program import Data, Program, largest, rms
@@ -56,7 +57,7 @@ class Iterate(NamedTuple):
 
     @property
     def error(self) -> Array:
-        return jnp.array(self.errors).max()
+        return greatest(self.errors)
 
 
 def first(program: Program, drifting: bool = False) -> Iterate:
@@ -98,13 +99,17 @@ def _measured(program: Program, point: Point, *rest: Array) -> Iterate:
     primal = jnp.where(
         data.fixed, 0, image - data.h - data.softness * z + (data.signs * slack).sum(0)
     )
-    size = jnp.maximum(rms(u), constants.VANISHING * data.size)
-    slope = jnp.maximum(jnp.maximum(rms(curved), rms(data.q)), constants.VANISHING * data.slope)
+    (squares, terms, gap), worst = sums_and_maxima(
+        ([v * v for v in (u, curved, data.q)], [u * curved, u * data.q, z * data.h], room * slack),
+        jnp.abs(dual),
+    )
+    size, *slopes = (jnp.sqrt(square / max(len(u), 1)) for square in squares)
+    size = jnp.maximum(size, constants.VANISHING * data.size)
+    slope = greatest([*slopes, constants.VANISHING * data.slope])
     if len(data.bounds) == 2:  # The slopes of kinks can balance each other with no quadratic.
         slope = jnp.maximum(slope, rms(z, data.bounded.all(0)))
-    terms = jnp.array([inner(u, curved), inner(u, data.q), inner(z, data.h), size * slope])
-    gap = inner(room, slack) / largest(terms)
-    errors = largest(dual) / slope, largest(primal / (size + jnp.abs(data.h))), gap
+    gap /= greatest([*map(jnp.abs, terms), size * slope])
+    errors = jnp.maximum(worst, 0) / slope, largest(primal / (size + jnp.abs(data.h))), gap
     return Iterate(point, dual, primal, *lax.stop_gradient((errors, size, slope)), *rest)
 
 

@@ -10,6 +10,7 @@ from jax import Array
 from ..._core import trees
 from ..._core.arrays import eps
 from ..._core.products import adjoint_matmul, matmul, norm, row_products, safe_divide, safe_sqrt
+from ..._core.reductions import maxima, sums
 from ..._linalg.cholesky import Ordering
 from ..._linalg.krylov import Map, cg
 from ..._linalg.probes import sketches
@@ -69,6 +70,11 @@ class Data(NamedTuple):
 
 def largest(v: Array) -> Array:
     return jnp.abs(v).max(initial=0)
+
+
+def largest_of_each(*vectors: Array) -> list[Array]:
+    """As `largest`, in one kernel and with no derivative."""
+    return [jnp.maximum(top, 0) for top in maxima(*map(jnp.abs, vectors))]
 
 
 def rms(v: Array, counted: Array | None = None) -> Array:
@@ -182,19 +188,26 @@ def with_guesses(data: Data, matrices: Matrices) -> Data:
     curvature = rms(_lengths(jax.lax.stop_gradient(matrices.hessian)))
     # An equation, or an inequality that zero violates, sets a size that u must reach.
     binding = ~fixed & jnp.where(h > 0, ~bounded[0], (h < 0) & ~bounded[1:].any(0))
-    slope = jnp.maximum(rms(q), _typical(bounds, bounded))
-    minimum, offset = safe_divide(slope, curvature), _typical(h, ~fixed)
+    bound, offset = _typical((bounds, bounded), (h, ~fixed))
+    slope, squares, count = sums(q * q, jnp.where(binding, h * h, 0), binding)
+    slope = jnp.maximum(jnp.sqrt(slope / max(len(q), 1)), bound)
+    minimum = safe_divide(slope, curvature)
     near = (offset > 0) & ((minimum == 0) | (offset < constants.FARTHEST_BOUND * minimum))
     other = jnp.where(near, offset, minimum * jnp.where(offset > 0, constants.FARTHEST_BOUND, 1))
-    size = jnp.maximum(rms(h, binding), other)
+    size = jnp.maximum(jnp.sqrt(squares / jnp.maximum(count, 1)), other)
     size = jnp.where(size > 0, size, 1)
     slope = jnp.where(slope > 0, slope, jnp.where(curvature > 0, curvature, 1) * size)
     return data._replace(size=size, slope=slope, curvature=curvature)
 
 
-def _typical(values: Array, counted: Array) -> Array:
-    """A geometric mean of the magnitudes that say something; zero if none does."""
-    sizes = jnp.where(counted & (jnp.abs(values) < constants.ABSENT_BOUND), jnp.abs(values), 0)
-    counted = sizes > constants.ROUNDED_ZERO * largest(sizes)
-    logs = jnp.log(jnp.where(counted, sizes, 1))
-    return counted.any() * jnp.exp(logs.sum() / jnp.maximum(counted.sum(), 1).astype(logs.dtype))
+def _typical(*masked: tuple[Array, Array]) -> list[Array]:
+    """For each array, a geometric mean of the magnitudes that say something; zero if none does."""
+    sizes = [
+        jnp.where(mask & (jnp.abs(values) < constants.ABSENT_BOUND), jnp.abs(values), 0)
+        for values, mask in masked
+    ]
+    terms = []
+    for own, top in zip(sizes, largest_of_each(*sizes), strict=True):
+        counted = own > constants.ROUNDED_ZERO * top
+        terms.append((jnp.log(jnp.where(counted, own, 1)), counted))
+    return [(count > 0) * jnp.exp(logs / jnp.maximum(count, 1)) for logs, count in sums(*terms)]
