@@ -6,7 +6,7 @@ import pytest
 from benchmarks import first_calls
 from jaxsplit._driver.compiling import OLD_EMITTERS
 
-MOST = {"lasso": 180, "robust_pca": 145, "total_variation": 200, "program_gradient": 610}
+MOST = {"lasso": 150, "robust_pca": 130, "total_variation": 185, "program_gradient": 560}
 
 
 @pytest.mark.long
