@@ -12,7 +12,8 @@ from .._problem.lowering import settle
 from .._problem.statement import ONLY, AnyProblem, Composite, Printable
 from ..operators import Product, Scalar
 from ..solvers._choice import explain_choice
-from .planning import pin, plan, unpin
+from .pinning import pin, unpin
+from .planning import plan
 from .settings import read_tolerance
 from .trial import first_try
 

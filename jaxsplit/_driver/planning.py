@@ -1,28 +1,25 @@
 """Choosing the solver and the presolve that goes with it."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from .._core import trees
-from .._core.arrays import is_traced
 from .._core.batching import in_turn, on_one_cpu
 from .._core.skeletons import by_structure
-from .._linalg.cholesky import ALWAYS_DENSE
 from .._presolve.presolve import Presolved, presolve
 from .._problem.lowering import lower, settle
-from .._problem.statement import AnyProblem, Composite
+from .._problem.statement import AnyProblem
 from .._problem.tolerances import Tolerance
 from ..operators._matrix import Matrix
-from ..operators._sparse import Sparse
 from ..solvers._base import Solver
 from ..solvers._choice import choose_interior_point, choose_solver, choose_working_set
 from ..solvers._interior_point.solver import InteriorPoint
 from .loop import Run, advance, with_setup
+from .pinning import holds_sparse
 from .stopping import Task
 from .threads import decomposed_shapes, decomposes_often
 from .trial import first_try
@@ -56,13 +53,8 @@ def outlined(problem: AnyProblem) -> tuple[AnyProblem, np.dtype, Outline]:
     """The result of `settle`, and the outline."""
     problem, dtype = settle(problem)
     large = any(math.prod(shape) >= LARGE_SPECTRAL for shape in decomposed_shapes(problem))
-    sparse = any(map(_is_sparse, jax.tree.leaves(problem, _is_sparse)))
     serial, first = decomposes_often(problem), first_try(problem, dtype)
-    return problem, dtype, Outline(large, serial, sparse, first)
-
-
-def _is_sparse(part: Any) -> bool:
-    return isinstance(part, Sparse)
+    return problem, dtype, Outline(large, serial, holds_sparse(problem), first)
 
 
 def plan(
@@ -104,50 +96,3 @@ def advance_batch(task: Task, run: Run, max_steps: Array) -> Run:
 
 def _advance_bare(task: Task, run: Run, max_steps: Array) -> Run:
     return with_setup(advance(task, run, max_steps), None)
-
-
-class _Pinned:
-    """Indices that `jit` takes as part of the structure, so that a trace can read them."""
-
-    def __init__(self, indices: Any) -> None:
-        self.bytes = np.asarray(indices, np.int32).tobytes()
-
-    def __hash__(self) -> int:
-        return hash(self.bytes)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Pinned) and self.bytes == other.bytes
-
-
-def pin(problem: AnyProblem, solver: Solver | None) -> AnyProblem:
-    """The problem with the patterns of its sparse matrices pinned, if an ordering may be sought."""
-    if isinstance(problem, Composite):
-        functions, shapes = (problem.f, problem.g), [problem.shape]
-    else:
-        functions = [block.f for block in problem.blocks.values()]
-        shapes = [shape for _, shape in problem._block_shapes]
-    fit = isinstance(problem, Composite) or problem._view.composite
-    fit = fit and solver is None and any(f._least_squares() for f in functions)
-    if (
-        fit
-        or sum(map(math.prod, shapes)) <= ALWAYS_DENSE
-        or not (solver is None or solver.equilibrates)
-    ):
-        return problem
-
-    def pinned(A: Any) -> Any:
-        if not isinstance(A, Sparse) or is_traced(A.rows) or is_traced(A.columns):
-            return A
-        return trees.replace(A, rows=_Pinned(A.rows), columns=_Pinned(A.columns))
-
-    return jax.tree.map(pinned, problem, is_leaf=_is_sparse)
-
-
-def unpin(problem: AnyProblem) -> AnyProblem:
-    def restored(leaf: Any) -> Any:
-        return (
-            jnp.asarray(np.frombuffer(leaf.bytes, np.int32)) if isinstance(leaf, _Pinned) else leaf
-        )
-
-    with jax.ensure_compile_time_eval():
-        return jax.tree.map(restored, problem)

@@ -28,7 +28,8 @@ from . import loop
 from .compiling import compiled
 from .failure import raise_on_failure
 from .options import Rtol, Start
-from .planning import Outline, advance_batch, outlined, pin, plan, unpin
+from .pinning import pin, unpin
+from .planning import Outline, advance_batch, outlined, plan
 from .progress import advance_in_chunks, advance_traced
 from .settings import DEFAULT_MAX_STEPS, Settings, read_max_steps, read_tolerance, tolerance_faults
 from .solution import Solution
