@@ -12,6 +12,7 @@ from jax import Array, lax
 from .._core import trees
 from .._core.arrays import eps
 from .._core.config import default_config
+from .._core.products import safe_divide
 from .._problem.form import StandardForm, Values
 from .._problem.graph import large_graph
 from .._problem.tolerances import ESTIMATED
@@ -24,6 +25,7 @@ from .graph import move_on_edges
 from .linear import PATIENCE, Limits, least_squares
 from .local import localised
 from .options import Implicit
+from .refinement import Terms, may_need_refining, refine
 from .support import move_on_support, separable_pair
 from .working_set import move_on_working_set, sparse_regression
 
@@ -45,6 +47,9 @@ and moves a gradient by a part in 10⁴."""
 PENALTY_CAPS = {"imaging": 15, "separation": 50, "spectral": 20}
 """On such problems the solver's penalty rises for as long as it runs. Any penalty gives the same
 derivative, and the linear solve comes closest in a given time at these multiples of the natural."""
+ORDINARY_RATIO = 10
+"""The natural penalty goes by a constraint's largest term. Beyond this many times its sparse one, as
+with an offset, the caps go by that."""
 LARGEST_CUT = 500
 """But that holds only at an exact solution. A cut magnifies the multiplier's error in the point,
 until entries and singular values fall on the wrong side of their thresholds."""
@@ -57,6 +62,7 @@ class Context(NamedTuple):
     splitting: Splitting | None
     active: ActiveSet | None
     failed: Array
+    converged: Array
     steps: Array
     options: Implicit
     throw: bool
@@ -68,12 +74,14 @@ class Context(NamedTuple):
         solver: Solver,
         point: State,
         failed: Array,
+        converged: Array,
         steps: Array,
         options: Implicit,
         throw: bool,
     ) -> "Context":
         active = solver._active_set(form, point)
-        return cls(*solver._fixed_point_map(form, point), active, failed, steps, options, throw)
+        penalty, splitting = solver._fixed_point_map(form, point)
+        return cls(penalty, splitting, active, failed, converged, steps, options, throw)
 
 
 def attach(
@@ -143,11 +151,19 @@ def _move_solution(
     penalty = context.penalty
     if form.structure in ESTIMATED:
         natural = trees.stop_gradient(fixed.form).natural_penalties()[: penalty.size]
+        if may_need_refining(form):
+            terms = Terms.of(*trees.stop_gradient((form, x)))
+            natural *= jnp.fmax(1, safe_divide(terms.largest, terms.sparse) / ORDINARY_RATIO)
         cap = jnp.maximum(PENALTY_CAPS[form.structure] * natural, penalty / LARGEST_CUT)
         penalty = jnp.minimum(penalty, cap)
     # An inner solve that fails gives NaN, and so fails the outer one.
     finer = jnp.maximum(limits.rtol / 100, eps(form.dtype) ** 0.85)
     inner = limits._replace(rtol=finer, throw=False)
+    if may_need_refining(form):
+        local = localised(form, x, inner)
+        x, dual, refined = refine(local, fixed, x, dual, context.steps, context.converged)
+        # The point is now worth further digits, and its flat directions need them.
+        limits = limits._replace(budget=jnp.where(refined, PATIENCE, limits.budget))
     state = fixed.lift(form, State(x, dual, {}, penalty, {}, jnp.zeros(())))
     metric = trees.stop_gradient(fixed.metric(state.penalty))
     anchored = list(dict.fromkeys([*fixed.linearised, *fixed.solved]))

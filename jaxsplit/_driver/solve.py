@@ -213,9 +213,8 @@ def _finish(job: _Job, run: loop.Run, settings: Settings) -> Solution:
     presolved, solver, _ = trees.stop_gradient(job.task)
     stated, fixed, postsolve = presolved
     point = solver.iterate(fixed, run.state)
-    context = Context.of(
-        fixed, solver, point, has_failed(run.status), run.steps, settings.derivative, settings.throw
-    )
+    outcome = has_failed(run.status), run.status == Status.converged, run.steps
+    context = Context.of(fixed, solver, point, *outcome, settings.derivative, settings.throw)
 
     def evaluate(_: Array) -> Array:
         x = postsolve.undo(point.x, point.dual)[0]

@@ -20,15 +20,18 @@ from ..._derivative.failures import spoilt
 from ..._derivative.implicit import ENOUGH, LARGE
 from ..._derivative.linear import Limits, least_squares
 from ..._derivative.options import Implicit
+from ..._derivative.refinement import refine
 from ..._driver.compiling import compiled
 from ..._driver.failure import raise_on_failure
 from ..._driver.options import SolveOptions
 from ..._driver.settings import read_max_steps, read_tolerance
 from ..._driver.solution import Solution
-from ..._driver.solve import solve
+from ..._driver.solve import solve, standard_form
 from ..._driver.status import has_failed
-from ..._problem.statement import ONLY
+from ..._problem.statement import ONLY, Block, Problem
+from ...functions import L1Norm, NuclearNorm
 from ...solvers import ADMM
+from ...solvers._auto.douglas_rachford import Splitting
 from .._images import MOST_CHANNELS
 from .._inputs import as_weight
 from .linearised import FAMILIES, Stack, differentiable
@@ -187,17 +190,35 @@ def _align(
     # Finite stand-ins keep a failed member's NaN from the gradients that a batch shares.
     tame = jax.tree.map(lambda leaf: jnp.where(failed, 1, leaf), stack)
     step = jnp.where(failed, 1, 1 / inner._restart.penalty[ONLY])
-    point = jnp.where(failed, 0, inner.x["sparse"] - step * inner.dual)
-    theta, S, Y = differentiable(tame, theta, point, step, invert)
-    D, transforms = tame.warped(theta), tame.transforms(theta)
-    moving = (D, D - S, S, transforms, Y, -jnp.sum(Y * D))
+    fixed = trees.stop_gradient(tame)
+    D, transforms = fixed.warped(theta), fixed.transforms(theta)
     found = (D, inner.x["low_rank"], inner.x["sparse"], transforms, inner.dual, inner.objective)
+    S, Y = _refined(D, fixed.lam, inner, schedule.options["rtol"])
+    theta, S, Y = differentiable(tame, theta, jnp.where(failed, 0, S - step * Y), step, invert)
+    D = tame.warped(theta)
+    moving = (D, D - S, S, tame.transforms(theta), Y, -jnp.sum(Y * D))
     D, L, S, transforms, Y, objective = map(_revalued, spoilt(moving, failed, stack), found)
     stacks = {"aligned": D, "low_rank": L, "sparse": S}
     x = {name: part.reshape(shape) for name, part in stacks.items()} | {"transforms": transforms}
     return trees.replace(inner, x=x, dual=Y.reshape(shape), objective=objective)
 
 
-def _revalued(objective: Array, value: Array) -> Array:
-    """`value`, with the derivatives of the optimal `objective`, which need no linear solve."""
-    return lax.stop_gradient(value) + (objective - lax.stop_gradient(objective))
+def _refined(D: Array, lam: Array, inner: Solution, rtol: Any) -> tuple[Array, Array]:
+    """The sparse part of the aligned images and the multiplier, with the support settled."""
+    blocks = {"low_rank": Block(NuclearNorm()), "sparse": Block(L1Norm(lam))}
+    form = standard_form(Problem(blocks, D), rtol=lax.stop_gradient(rtol))
+    x, dual = {name: inner.x[name] for name in blocks}, {ONLY: inner.dual}
+    x, dual, _ = refine(form, Splitting.of(form), x, dual, inner.steps, inner.converged)
+    return x["sparse"], dual[ONLY]
+
+
+@jax.custom_jvp
+def _revalued(moving: Array, value: Array) -> Array:
+    """`value`, with the derivatives of `moving`, which is not computed unless they are needed."""
+    return value
+
+
+@_revalued.defjvp
+def _revalued_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple:
+    moving, value = primals
+    return lax.stop_gradient(value) + (moving - lax.stop_gradient(moving)), tangents[0]
