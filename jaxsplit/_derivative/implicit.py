@@ -25,6 +25,7 @@ from .graph import move_on_edges
 from .linear import PATIENCE, Limits, least_squares
 from .local import localised
 from .options import Implicit
+from .pursuit import Pursuit, move_on_active_columns
 from .refinement import Terms, may_need_refining, refine
 from .support import move_on_support, separable_pair
 from .working_set import move_on_working_set, sparse_regression
@@ -147,6 +148,8 @@ def _move_solution(
         return move_on_edges(graph, rebuild, numbers, tangent, x, context.failed, limits)
     if not limits.iterate and (terms := separable_pair(form)) is not None:
         return move_on_support(terms, rebuild, numbers, tangent, pair, context.penalty, limits)
+    if (pursuit := Pursuit.find(form)) is not None:
+        return move_on_active_columns(pursuit, rebuild, numbers, tangent, pair, limits)
     fixed = context.splitting or Splitting.of(trees.stop_gradient(form))
     penalty = context.penalty
     if form.structure in ESTIMATED:
