@@ -35,7 +35,8 @@ class Limits(NamedTuple):
         enough: A looser `rtol` that a least-squares solve settles for after `patience` steps.
         iterate: Whether such a solve first tries the fixed-point iteration, if `rtol` is rough.
         budget: The steps for which that iteration aims at `ROUGH`, whatever `rtol` allows.
-        damped: Whether its iterate stands after `PATIENCE` steps, as a regularised solution.
+        damped: Whether its iterate stands after `PATIENCE` steps, as a regularised solution, if it
+            has at least halved the residual.
     """
 
     rtol: Array
@@ -85,7 +86,8 @@ def least_squares(apply: Map, rhs: T, limits: Limits, quick: Map | None = None) 
             steps = jnp.where(limits.rtol >= ROUGH, min(PATIENCE, limits.max_steps), 0)
             x, failed = richardson(forward, rhs, -RELAXATION, aim, steps)
             if limits.damped:
-                failed &= (steps < PATIENCE) | ~trees.all_finite(x)
+                left = trees.norm(trees.subtract(rhs, forward(x)))
+                failed &= (steps < PATIENCE) | ~(left <= trees.norm(rhs) / 2)
             # Where no x solves the system the iterates drift, so CGLS starts afresh.
             return batched_cond(failed, exactly, (x, failed))
 

@@ -40,6 +40,15 @@ def test_a_small_singular_value_is_not_taken_for_zero():
     np.testing.assert_allclose(x, [1, 2, 10, 1e7, 0, 0], rtol=1e-6)
 
 
+@pytest.mark.parametrize(("flat", "expected"), [(0.1, 0.1 * 800), (10, 10 / 5e-4)])
+def test_a_damped_iterate_stands_only_if_it_has_halved_the_residual(flat, expected):
+    """Along a flat direction, 500 steps of length 1.6 go 800 times the right-hand side."""
+    limits = Limits(jnp.array(1e-2), 1000, False, iterate=True, damped=True)
+    slopes = np.array([1, 1e-9 if flat < 1 else 5e-4])
+    x = least_squares(lambda x: -slopes * x, -jnp.array([1.0, flat]), limits)
+    np.testing.assert_allclose(x, [1, expected], rtol=1e-3)
+
+
 def test_running_out_of_steps_is_visible(singular):
     assert np.isnan(compiled(*singular, 2)).all()
     with pytest.raises(eqx.EquinoxRuntimeError, match="did not converge"):
