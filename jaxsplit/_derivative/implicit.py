@@ -49,8 +49,8 @@ PENALTY_CAPS = {"imaging": 15, "separation": 50, "spectral": 20}
 """On such problems the solver's penalty rises for as long as it runs. Any penalty gives the same
 derivative, and the linear solve comes closest in a given time at these multiples of the natural."""
 ORDINARY_RATIO = 10
-"""The natural penalty goes by a constraint's largest term. Beyond this many times its sparse one, as
-with an offset, the caps go by that."""
+"""The natural penalty goes by a constraint's largest term. Beyond this many times its sparse one,
+as with an offset, the caps go by that."""
 LARGEST_CUT = 500
 """But that holds only at an exact solution. A cut magnifies the multiplier's error in the point,
 until entries and singular values fall on the wrong side of their thresholds."""
@@ -219,7 +219,7 @@ def _limits(form: StandardForm, context: Context) -> Limits:
     rtol = lax.stop_gradient(jnp.maximum(rtol, eps(form.dtype) ** 0.85))
     # On a small problem the steps are cheap, and a tight solve asks for a gradient to match.
     tight = (not large) & ~form.tolerance.default & (rtol < LOOSEST_RTOL)
-    patience = jnp.where(tight | uneven, max(PATIENCE, options.max_steps // 2), PATIENCE)
+    patience = jnp.where(tight, max(PATIENCE, options.max_steps // 2), PATIENCE)
     # Inpainting is a degenerate linear program, whose system has no accurate solution to find.
     damped = form.structure == "imaging" and options.rtol is None
     return Limits(rtol, options.max_steps, context.throw, enough, large, budget, patience, damped)

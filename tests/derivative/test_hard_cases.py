@@ -16,6 +16,7 @@ F = js.functions
     ("name", "sizes"),
     [
         ("video", (60, 2)),
+        ("alignment", ()),
         ("denoising", (2,)),
         ("deblurring", (2,)),
         ("inpainting", (2,)),
@@ -80,3 +81,17 @@ def test_latent_lrr_of_data_whose_condition_number_is_6000(dtype):
     case = gradient_cases.motions()
     with jax.enable_x64(dtype is np.float64):
         assert jax.grad(case.loss)(*case.arguments(dtype)) == pytest.approx(-2.17e-5, rel=0.2)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("offset", [10, 1000])
+def test_the_default_gradient_beside_a_dominant_singular_value(rng, offset):
+    """The residuals are small beside the offset long before the support is final."""
+    M = offset + rng.normal(size=(400, 1)) + 0.1 * rng.standard_t(3, (400, 12))
+
+    def solve(lam, M, **options):
+        return js.models.robust_pca(M, lam, **options).x["sparse"]
+
+    case = gradient_cases.Case(solve, 400**-0.5, M, np.zeros(()), share=1e-5, steps=50_000)
+    slope = jax.jit(jax.grad(case.loss))(*case.arguments(np.float64))
+    assert slope == pytest.approx(case.difference(1e-11), rel=0.05)  # A wider one spans kinks.
