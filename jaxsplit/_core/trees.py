@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from . import products, reductions
+from . import products
 
 T = TypeVar("T")
 
@@ -111,9 +111,6 @@ def norms(tree: T) -> T:
     Separate sums write each leaf out first, and took ten times as long on a video.
     """
     leaves, structure = jax.tree.flatten(stop_gradient(tree))
-    if all(leaf.size <= reductions.PADDED for leaf in leaves):
-        totals = reductions.sums(*map(products.abs2, leaves))
-        return jax.tree.unflatten(structure, list(map(jnp.sqrt, totals)))
     found = {}
     for shape in dict.fromkeys(leaf.shape for leaf in leaves):
         chosen = [index for index, leaf in enumerate(leaves) if leaf.shape == shape]
