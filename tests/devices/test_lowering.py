@@ -50,5 +50,5 @@ def test_value_and_gradient_lower_at_full_precision_with_no_callback(name):
     text = exported.mlir_module()
     assert "callback" not in " ".join(re.findall(r"custom_call @(\S+)", text))
     products = re.findall(r"stablehlo\.(?:dot_general|convolution)\b.*", text)
-    assert products
+    assert bool(products) == (name != "banded")  # A banded solve multiplies no matrices.
     assert [line for line in products if "HIGHEST" not in line] == []
